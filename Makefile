@@ -7,7 +7,7 @@ PIP := $(BIN)/pip install --quiet --disable-pip-version-check -c requirements.lo
 demo: .venv/demo.done  ## the real daemon against a simulated plant
 	@exec $(BIN)/rs485-gateway demo
 
-test: .venv/dev.done
+test: .venv/dev.done $(if $(shell command -v npm),.venv/node.done)
 	$(BIN)/pytest -n 3 $(ARGS)
 
 lint: .venv/dev.done
@@ -16,7 +16,7 @@ lint: .venv/dev.done
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/dev.done  ## needs gcc, mosquitto and libmodbus-dev
+bench: .venv/dev.done  ## needs gcc, mosquitto, nats-server and libmodbus-dev
 	$(BIN)/python -m bench $(ARGS)
 
 soak: .venv/dev.done
@@ -38,6 +38,11 @@ $(BIN)/pip:
 
 .venv/dev.done: pyproject.toml requirements.lock | $(BIN)/pip
 	$(PIP) -e '.[demo,dev]' && touch $@
+
+.venv/node.done: tests/support/node/package.json | $(BIN)/pip
+	mkdir -p .venv/node && cp $< .venv/node
+	cd .venv/node && npm install --silent --no-audit --no-fund --no-package-lock --ignore-scripts
+	touch $@
 
 .venv/fuzz.done: .venv/dev.done
 	$(PIP) -e '.[fuzz]' && touch $@

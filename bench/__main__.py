@@ -4,7 +4,7 @@ import argparse
 import platform
 from collections.abc import Iterator
 
-from bench import delays, lines, scale, server
+from bench import delays, fleet, lines, scale, server
 from bench.rig import Row, machine
 
 
@@ -25,6 +25,8 @@ BENCHMARKS = {
     "server": modbus_server,
     "mqtt": delays.to_subscriber,
     "points": scale.points,
+    "devices": scale.devices,
+    "fleet": fleet.lose_a_node,
 }
 
 

@@ -15,21 +15,24 @@ class Cost(NamedTuple):
     megabytes: float
     ready: float
     messages: float
-    """A second, by a count of one point in each hundred."""
+    """A second. Of messages for each point, one in a hundred is counted."""
 
 
-def _cost(thousands: int, changing: bool) -> Cost:
+def _cost(thousands: int, changing: bool, per_device: bool = False, more: str = "") -> Cost:
     lines = [WatchedLine(115200, stations=10, words=100, changing=changing) for _ in range(thousands)]
     with (
         served(lines) as folder,
         Broker(folder) as broker,
-        broker.peer("bench/+/w99", "bench/status") as peer,
+        broker.peer("bench/+/w99", "bench/+") as peer,
     ):
-        mqtt = f'[mqtt]\nurl = "mqtt://{broker.endpoint}"\n'
+        mqtt = (
+            f'[mqtt]\nurl = "mqtt://{broker.endpoint}"\nper = "{"device" if per_device else "point"}"\n{more}'
+        )
         (folder / "gateway.toml").write_text(
             config_text(lines, "1s") + server_text(lines, free_endpoint()) + mqtt
         )
-        topics = [f"bench/s{index}_{number}/w99" for index in range(thousands) for number in range(1, 11)]
+        last, weight = ("", 1) if per_device else ("/w99", 100)
+        topics = [f"bench/s{index}_{number}{last}" for index in range(thousands) for number in range(1, 11)]
         start = time.monotonic()
         with Daemon(folder / "gateway.toml") as daemon:
             ready = time.monotonic() - start
@@ -37,7 +40,7 @@ def _cost(thousands: int, changing: bool) -> Cost:
             time.sleep(5)
             before = sum(len(peer.on(topic)) for topic in topics)
             cpu = cpu_share(daemon.process.pid, 10)
-            messages = (sum(len(peer.on(topic)) for topic in topics) - before) * 100 / 10
+            messages = (sum(len(peer.on(topic)) for topic in topics) - before) * weight / 10
             return Cost(cpu, peak_megabytes(daemon.process.pid), ready, messages)
 
 
@@ -73,3 +76,14 @@ def points() -> Iterator[Row]:
         "linear",
         many_calm.cpu / calm.cpu <= 10 and per_message <= 1,
     )
+
+
+def devices() -> Iterator[Row]:
+    for what, more in (("", ""), (", with the spool", 'spool = "100MB"')):
+        cost = _cost(10, changing=True, per_device=True, more=more)
+        yield Row(
+            f"10,000 points in 100 devices, all changing each second, one message a device{what}",
+            f"{cost.cpu:.1%} of a core, at {cost.messages:,.0f} messages a second",
+            "25%",
+            cost.cpu < 0.25,
+        )

@@ -1,4 +1,4 @@
-"""`map`: the Modbus TCP map and the MQTT topics, for whoever programs the other side."""
+"""`map`: the Modbus TCP map, the MQTT topics and the Sparkplug metrics, for whoever programs the other side."""
 
 import argparse
 import csv
@@ -14,6 +14,7 @@ from gateway.modbus_server.settings import Field, MappedUnit, MirrorUnit, Unit
 from gateway.mqtt import topics
 from gateway.points.codec import Encoding, Type
 from gateway.points.point import Point, Table
+from gateway.sparkplug.metrics import Metrics
 
 _MODICON = {Table.COIL: 0, Table.DISCRETE: 1, Table.INPUT: 3, Table.HOLDING: 4}
 
@@ -53,6 +54,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     config = config_of(args)
     parts = {"modbus": list(_modbus(config)), "mqtt": list(_mqtt(config))}
+    if config.sparkplug:
+        parts["sparkplug"] = list(_sparkplug(config))
     header = [field.name for field in fields(Row)]
     if args.format == "json":
         print_json(
@@ -64,12 +67,13 @@ def run(args: argparse.Namespace) -> int:
     elif args.format == "csv":
         table = [header, *(map(_as_text, astuple(row)) for rows in parts.values() for row in rows)]
         csv.writer(sys.stdout).writerows(table)
-    elif not config.server and not config.mqtt:
+    elif not (config.server or config.mqtt or config.sparkplug):
         print("Nothing is served: the file has no [modbus_server] and no [mqtt].")
     else:
         titles = {
             "modbus": config.server and f"Modbus TCP on {config.server.listen}",
             "mqtt": config.mqtt and f"MQTT on {config.mqtt.broker}",
+            "sparkplug": config.sparkplug and f"Sparkplug on {config.sparkplug.broker}",
         }
         for name, rows in parts.items():
             if titles[name]:
@@ -161,13 +165,28 @@ def _mqtt(config: Config) -> Iterator[Row]:
     prefix = config.mqtt.prefix
     yield Row(topic=topics.status(prefix), description="online or offline")
     yield Row(topic=topics.events(prefix), description="Faults, monitors, mode and overrides")
+    per = config.mqtt.per
     for point in config.points:
         if not point.hidden:
             kind = "number" if point.encoding.numeric else point.encoding.type
-            row = replace(_of_point(point), topic=topics.reading(prefix, point.name), type=kind)
-            settable = point.writable and config.mqtt.allow_write
-            yield (
-                replace(row, access="read/write", set_topic=topics.command(prefix, point.name))
-                if settable
-                else row
-            )
+            row = replace(_of_point(point), type=kind)
+            if point.writable and config.mqtt.allow_write:
+                row = replace(row, access="read/write", set_topic=topics.command(prefix, point.name))
+            if per.points:
+                yield replace(row, topic=topics.reading(prefix, point.name))
+            if per.devices and not point.trigger:
+                whole = topics.reading(prefix, topics.whole(point.device))
+                yield replace(row, topic=whole, field=f"values.{point.short_name}")
+            elif not per.points:
+                yield row
+
+
+def _sparkplug(config: Config) -> Iterator[Row]:
+    settings = config.sparkplug
+    assert settings
+    for metric in Metrics(config.points).of_point.values():
+        topic = settings.topic("DATA", metric.device)
+        row = replace(_of_point(metric.point), topic=topic, field=metric.name, type=metric.datatype.name)
+        if metric.point.writable and settings.allow_write:
+            row = replace(row, access="read/write", set_topic=settings.topic("CMD", metric.device))
+        yield row

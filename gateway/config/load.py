@@ -19,6 +19,7 @@ from gateway.config.point_keys import PointKeys, VariableKeys
 from gateway.config.points import value_point
 from gateway.config.problems import Place, Problem, Report
 from gateway.config.source import Source, SourceError
+from gateway.config.sparkplug import make_sparkplug
 from gateway.config.validation import read_model
 from gateway.modbus_server.settings import ServerSettings
 from gateway.mqtt.settings import MqttSettings
@@ -28,6 +29,7 @@ from gateway.points.listen import Endpoint
 from gateway.points.point import Point
 from gateway.protocols.catalog import PROTOCOLS
 from gateway.safety.settings import SafetySettings
+from gateway.sparkplug.settings import SparkplugSettings
 
 SERVICE_CONFIG_DIR = Path("/etc/rs485-gateway")
 SERVICE_STATE_DIR = Path("/var/lib/rs485-gateway")
@@ -45,6 +47,7 @@ class Config:
     mqtt: MqttSettings | None
     http: Endpoint | None
     warnings: tuple[Problem, ...]
+    sparkplug: SparkplugSettings | None = None
 
 
 def load_config(path: Path) -> Config:
@@ -72,15 +75,20 @@ def load_config(path: Path) -> Config:
         if file.modbus_server
         else None
     )
-    mqtt = make_mqtt(file.mqtt, top / "mqtt", name, state_dir) if file.mqtt else None
-    rules = safety.SafetyMaker(file, top, catalog, devices).make(served, mqtt)
+    mqtt = make_mqtt(file.mqtt, top, name, state_dir, points) if file.mqtt else None
+    sparkplug = make_sparkplug(file.sparkplug, top, name, state_dir, mqtt) if file.sparkplug else None
+    # For a monitor, a Sparkplug command counts as MQTT.
+    writer = cast(MqttSettings, sparkplug) if sparkplug and sparkplug.allow_write else mqtt
+    rules = safety.SafetyMaker(file, top, catalog, devices).make(served, writer)
     http = file.http.listen if file.http else None
     if served and http == served.listen:
         (top / "http" / "listen").error("the Modbus server listens there too. Choose another port")
     report.raise_errors()
     for bus in buses:
         check_load(bus, top / "bus" / bus.name)
-    return Config(path, name, state_dir, points, buses, rules, served, mqtt, http, tuple(report.ordered()))
+    return Config(
+        path, name, state_dir, points, buses, rules, served, mqtt, http, tuple(report.ordered()), sparkplug
+    )
 
 
 def _devices(file: File, top: Place, catalog: Catalog, allowance: Allowance) -> dict[str, Device]:

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, BeforeValidator, Field
 
+from gateway.broker.settings import Version
 from gateway.config import fields
 from gateway.config.fields import (
     Duration,
@@ -27,6 +28,7 @@ from gateway.config.fields import (
 from gateway.config.point_keys import STRICT, EntryKeys, PointKeys, VariableKeys, WriteFunction
 from gateway.config.problems import quote
 from gateway.modbus_server.settings import OnBad
+from gateway.mqtt.settings import Per
 from gateway.points.listen import Endpoint
 from gateway.points.writes import Network
 from gateway.protocols.catalog import PROTOCOLS
@@ -159,22 +161,50 @@ class ServerSection(Section):
     unit: dict[str, UnitSection] = {}
 
 
-class MqttSection(Section):
-    url: Annotated[str, doc("mqtt://host:port, or mqtts:// for TLS")]
-    prefix: Annotated[Text | None, doc("Default: the gateway's name")] = None
+def _mqtt_version(given: object) -> Version:
+    word = str(given).strip().lower().removesuffix(".0")
+    if word not in list(Version):
+        raise ValueError(f'{quote(given)} is not "auto", "5" or "3.1.1"')
+    return Version(word)
+
+
+class BrokerKeys(Section):
+    """Of a connection to a broker."""
+
+    url: Annotated[str, doc("mqtt://host:port, mqtts:// for TLS, or ws:// and wss:// with a path")]
+    version: Annotated[
+        Version, parsed_by(_mqtt_version, {"enum": list(Version)}), doc("auto is MQTT 5, else 3.1.1")
+    ] = Version.AUTO
     client_id: Text | None = None
     username: Text | None = None
     password_file: Text | None = None
     ca_file: Annotated[Text | None, doc("Default: the system's authorities")] = None
     cert_file: Text | None = None
     key_file: Text | None = None
+    alpn: Annotated[Text | None, doc("The protocol to name in the TLS handshake")] = None
     allow_write: bool = False
+    keepalive: Annotated[Period, doc('Default "15s"')] = 15.0
+    max_rate: Annotated[Annotated[int, whole(1, 1_000_000)] | None, doc("Messages a second")] = None
+    spool: Annotated[Size, doc("Keep this much of the changes made while the broker is away")] = None
+
+
+class MqttSection(BrokerKeys):
+    prefix: Annotated[Text | None, doc("Default: the gateway's name")] = None
     qos: Annotated[int, whole(0, 2)] = 1
     payload: Annotated[str, one_of(["json", "plain"])] = "json"
     refresh: Annotated[Duration, doc('Unchanged readings are sent again this often; default "60s"')] = 60.0
-    keepalive: Annotated[Period, doc('Default "15s"')] = 15.0
-    spool: Annotated[Size, doc("Keep this much of the changes made while the broker is away")] = None
+    per: Annotated[Per, one_of(Per), doc("What has a message of its own")] = Per.POINT
+    every: Annotated[Period | None, doc("The period of a device's message; default: on change")] = None
+    retain: bool = True
+    retained_commands: Annotated[str, one_of(["obey", "ignore"]), doc("ignore needs MQTT 5")] = "obey"
+    clear: Annotated[bool, doc("Delete the retained topics of points that are gone")] = True
     home_assistant: bool = False
+
+
+class SparkplugSection(BrokerKeys):
+    group: Text
+    node: Annotated[Text | None, doc("Default: the gateway's name")] = None
+    primary_host: Annotated[Text | None, doc("No birth is sent until this host is online")] = None
 
 
 class HttpSection(Section):
@@ -226,6 +256,7 @@ class File(Section):
     variables: dict[str, VariableKeys] = {}
     modbus_server: ServerSection | None = None
     mqtt: MqttSection | None = None
+    sparkplug: SparkplugSection | None = None
     http: HttpSection | None = None
     monitor: dict[Name, MonitorSection] = {}
     output: list[OutputSection | None] = []

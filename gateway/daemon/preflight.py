@@ -2,13 +2,16 @@
 
 import socket
 
+from gateway.broker.credentials import check_files
+from gateway.broker.settings import BrokerSettings
 from gateway.bus.serial_port import port_trouble
 from gateway.config.load import Config
+from gateway.daemon.outlets import configured
 from gateway.points.listen import Endpoint, listen_error
 
 
 def listeners(config: Config) -> dict[str, Endpoint]:
-    found = {"modbus_server.listen": config.server and config.server.listen, "http.listen": config.http}
+    found = {f"{kind.section}.listen": kind.listens(settings) for kind, settings in configured(config)}
     return {key: endpoint for key, endpoint in found.items() if endpoint}
 
 
@@ -30,8 +33,5 @@ def port_troubles(config: Config) -> list[str]:
 
 
 def file_troubles(config: Config) -> list[str]:
-    if config.mqtt is None:
-        return []
-    from gateway.mqtt.credentials import check_files
-
-    return check_files(config.mqtt)
+    logins = (settings for _, settings in configured(config) if isinstance(settings, BrokerSettings))
+    return [trouble for settings in logins for trouble in check_files(settings)]

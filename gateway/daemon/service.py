@@ -6,7 +6,6 @@ import signal
 import time
 from collections.abc import Callable
 from contextlib import AsyncExitStack
-from typing import TYPE_CHECKING
 
 import structlog
 
@@ -15,15 +14,11 @@ from gateway.config.load import Config, load_config
 from gateway.config.problems import ConfigError
 from gateway.daemon.control import ControlServer
 from gateway.daemon.notify import feed_watchdog, notify
+from gateway.daemon.outlets import Outlets
 from gateway.daemon.plant import Plant
 from gateway.daemon.preflight import file_troubles, listen_trouble, listeners
-from gateway.modbus_server.server import ModbusServer
 from gateway.points.health import Frame
 from gateway.points.listen import StartError
-
-if TYPE_CHECKING:
-    from gateway.mqtt.client import MqttClient
-    from gateway.web.server import WebServer
 
 log = structlog.get_logger()
 
@@ -31,9 +26,7 @@ log = structlog.get_logger()
 class Service:
     def __init__(self, config: Config, trace: Callable[[Frame], None] | None = None) -> None:
         self.plant = Plant(config, trace)
-        self._server: ModbusServer | None = None
-        self._mqtt: MqttClient | None = None
-        self._web: WebServer | None = None
+        self._outlets = Outlets(self.plant)
         self._signalled = asyncio.Event()
         self._stop_asked = self._reload_asked = False
 
@@ -55,10 +48,10 @@ class Service:
         async with AsyncExitStack() as stack:
             control = ControlServer(plant)
             stack.push_async_callback(control.stop)
-            stack.push_async_callback(self._stop_outputs, None)
+            stack.push_async_callback(self._outlets.stop)
             stack.push_async_callback(plant.close)
             await control.start()
-            await self._start_outputs()
+            await self._outlets.start()
             plant.start()
             stack.callback(asyncio.create_task(feed_watchdog(plant.healthy)).cancel)
             self._ready("started", f"rs485-gateway {__version__}")
@@ -98,41 +91,6 @@ class Service:
         gc.enable()
         notify("READY=1", f"STATUS={summary}")
 
-    async def _start_outputs(self) -> None:
-        """Start those that are configured and not running. Their libraries are imported only if needed."""
-        plant, config = self.plant, self.plant.config
-        if config.server and not self._server:
-            server = ModbusServer(config.server, plant.store, plant.door.write, plant.fetch)
-            await server.start()
-            self._server = server
-        if config.http and not self._web:
-            from gateway.web.server import WebServer
-
-            web = WebServer(config.http, config.name, plant.store, plant.events, plant.health, plant.healthy)
-            await web.start()
-            self._web = web
-        if config.mqtt and not self._mqtt:
-            from gateway.mqtt.client import MqttClient
-
-            mqtt = MqttClient(config.mqtt, plant.store, plant.events, plant.door.write)
-            await mqtt.start()
-            self._mqtt = mqtt
-
-    async def _stop_outputs(self, new: Config | None) -> None:
-        """Stop those that the new configuration has no use for."""
-        old = self.plant.config
-        if self._server and not (new and new.server):
-            await self._server.stop()
-            self._server = None
-        if self._mqtt and not (new and new.mqtt):
-            await self._mqtt.stop()
-            self._mqtt = None
-            if new:
-                self.plant.events.info("mqtt_stopped", "mqtt", "MQTT is no longer configured")
-        if self._web and not (new and (new.http, new.name) == (old.http, old.name)):
-            await self._web.stop()
-            self._web = None
-
     async def _reload(self) -> None:
         notify("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")
         plant = self.plant
@@ -141,16 +99,10 @@ class Service:
         except (ConfigError, StartError) as error:
             self._reload_failed(f"nothing was changed: {error}")
             return
-        await self._stop_outputs(config)
+        await self._outlets.retire(config)
         plant.reconfigure(config)
         try:
-            try:
-                if self._server and config.server:
-                    await self._server.apply(config.server)
-            finally:
-                if self._mqtt and config.mqtt:
-                    await self._mqtt.apply(config.mqtt)
-            await self._start_outputs()
+            await self._outlets.follow()
         except StartError as error:
             self._reload_failed(f"the rest was applied, but {error}")
             return

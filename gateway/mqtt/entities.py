@@ -2,8 +2,10 @@
 
 import hashlib
 import json
+import math
 import re
 from enum import StrEnum
+from fractions import Fraction
 
 from gateway import __version__
 from gateway.mqtt import topics
@@ -17,6 +19,8 @@ DISCOVERY_PREFIX = "homeassistant"
 BIRTH_TOPIC = f"{DISCOVERY_PREFIX}/status"
 SMALLEST_STEP = 0.001
 LONGEST_TEXT = 255
+FLOAT_DECIMALS = 2
+"""Shown of a float that states none."""
 
 # Home Assistant refuses a class with a unit that it does not list for it. A unit that could mean several
 # things (%, m³, ppm) gets no class.
@@ -40,6 +44,9 @@ _UNITS_OF_CLASS = {
 _CLASS_OF_UNIT = {unit: name for name, units in _UNITS_OF_CLASS.items() for unit in units.split()}
 _HUMIDITY = ("%RH", "%rh")
 _SPELLINGS = {"℃": "°C", "degC": "°C", "℉": "°F", "degF": "°F", "m3/h": "m³/h", "l/min": "L/min"}
+_DIFFERENCES = {"band", "deadband", "hysteresis", "hyst", "deviation", "delta", "diff", "difference"}
+_DIFFERENCES |= {"differential", "offset", "bias", "span", "rise", "drop", "superheat", "subcooling"}
+_SETPOINTS = {"sv", "sp", "setpoint"}
 _PLAIN_ID = re.compile(r"[A-Za-z0-9_]+")
 
 Config = dict[str, object]
@@ -72,8 +79,10 @@ def component_of(point: Point, allow_write: bool) -> Component | None:
     settable = point.writable and allow_write
     if point.hidden:
         return None
-    if point.trigger:
-        return Component.BUTTON if settable else None
+    if point.trigger and not settable:
+        return None
+    if point.trigger and point.encoding.type is Type.BOOL:
+        return Component.BUTTON
     if point.encoding.type is Type.BOOL:
         return Component.SWITCH if settable else Component.BINARY_SENSOR
     if not settable:
@@ -103,10 +112,11 @@ def entity_config(settings: MqttSettings, point: Point, reading: Reading, compon
         config["command_topic"] = topics.command(prefix, point.name)
     if component is Component.BUTTON:  # a trigger has no value to be good
         return config | {"payload_press": "1"}
-    state = topics.reading(prefix, point.name)
-    good = "value != 'null'" if settings.plain else "value_json.quality == 'good'"
-    availability.append({"topic": state, "value_template": _template(f"'online' if {good} else 'offline'")})
-    value = _value_expression(point, settings.plain)
+    state, value = topics.reading(prefix, point.name), _value_expression(point, reading, settings.plain)
+    if not point.trigger:
+        good = "value != 'null'" if settings.plain else "value_json.quality == 'good'"
+        online = _template(f"'online' if {good} else 'offline'")
+        availability.append({"topic": state, "value_template": online})
     config |= {"state_topic": state, "value_template": _template(value)}
     match component:
         case Component.SENSOR:
@@ -116,7 +126,7 @@ def entity_config(settings: MqttSettings, point: Point, reading: Reading, compon
             if component is Component.SWITCH:
                 config |= {"payload_on": "1", "payload_off": "0", "state_on": "ON", "state_off": "OFF"}
         case Component.NUMBER:
-            config |= _number(point, reading)
+            config |= _number(point, reading, value)
         case Component.SELECT:
             config |= _select(point, value)
         case Component.TEXT:
@@ -134,14 +144,37 @@ def _sensor(point: Point, reading: Reading, value: str) -> Config:
     device_class = _CLASS_OF_UNIT.get(str(config.get("unit_of_measurement")))
     if reading.unit in _HUMIDITY:
         config["unit_of_measurement"], device_class = "%", "humidity"
-    if device_class:
+    if device_class and not (device_class == "temperature" and _may_be_difference(point)):
         config["device_class"] = device_class
+    config["suggested_display_precision"] = _decimals(point, reading)
     # `total_increasing` would book a net meter's whole count again when it runs backwards.
     config["state_class"] = "total" if device_class == "energy" else "measurement"
     return config
 
 
-def _number(point: Point, reading: Reading) -> Config:
+def _may_be_difference(point: Point) -> bool:
+    """Home Assistant converts a temperature, and would show a band of 2 °F as -16.7 °C."""
+    words = set(re.findall("[a-z]+", point.short_name.lower()))
+    return bool(words & _DIFFERENCES) or (point.writable and not words & _SETPOINTS)
+
+
+def _decimals(point: Point, reading: Reading) -> int:
+    """Or Home Assistant chooses by the class, and shows 49.98 Hz as 50."""
+    encoding = point.encoding
+    decimals = encoding.decimals if reading.decimals is None else reading.decimals
+    if encoding.type in FLOATS or (decimals is None and point.device_decimals):
+        return FLOAT_DECIMALS if decimals is None else decimals
+    step = abs(Fraction(encoding.scale)) / 10 ** (decimals or 0)
+    enough = max(math.ceil(-math.log10(step)), 0) + FLOAT_DECIMALS
+    exact = (
+        n
+        for n in range(enough + 1)
+        if (step * 10**n).denominator == (encoding.offset * 10**n).denominator == 1
+    )
+    return next(exact, enough)
+
+
+def _number(point: Point, reading: Reading, value: str) -> Config:
     """No device class, with which Home Assistant would convert units: 2 °C of hysteresis is not 35.6 °F."""
     encoding = point.encoding
     decimals = encoding.decimals if reading.decimals is None else reading.decimals
@@ -153,9 +186,16 @@ def _number(point: Point, reading: Reading) -> Config:
     else:
         step = float((1 if encoding.type in FLOATS else abs(encoding.scale)) / 10 ** (decimals or 0))
     step = max(step, SMALLEST_STEP)
-    return {"min": low, "max": high if high > low else low + step, "step": step, "mode": "box"} | _unit(
-        reading
-    )
+    high = high if high > low else low + step
+    # Home Assistant drops a value outside the limits, and would go on showing the one before.
+    within = f"({value}) if ({value}) is number and {low!r} <= ({value}) <= {high!r} else none"
+    return {
+        "min": low,
+        "max": high,
+        "step": step,
+        "mode": "box",
+        "value_template": _template(within),
+    } | _unit(reading)
 
 
 def _select(point: Point, value: str) -> Config:
@@ -202,8 +242,13 @@ def _is_diagnostic(point: Point) -> bool:
     return point.name in (builtin.comm_state(point.device), builtin.reconnect(point.device))
 
 
-def _value_expression(point: Point, plain: bool) -> str:
-    """Gives `None`, Home Assistant's word for unknown, unless the value is good."""
+def _value_expression(point: Point, reading: Reading, plain: bool) -> str:
+    """Gives `None`, Home Assistant's word for unknown, unless the value is good and in the announced unit."""
+    if point.trigger:
+        return "none"
+    if not plain and point.rules and point.rules.unit:
+        unit = json.dumps(reading.unit or "", ensure_ascii=False)
+        return f"(value_json.value if value_json.get('unit', '') == {unit} else none)"
     if not plain:
         return "value_json.value"
     if point.encoding.type is Type.STRING:

@@ -1,75 +1,126 @@
-"""Results and events: each waits in a bounded queue until the broker has acknowledged it."""
+"""Results and events: each waits in a bounded queue until the broker has answered it."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple
+from typing import Generic, TypeVar
 
+import structlog
+
+from gateway.broker.link import Link
+from gateway.broker.message import Message, Refusal, as_json
 from gateway.mqtt import topics
-from gateway.mqtt.causes import SOURCE
-from gateway.mqtt.payloads import Message, as_json
 from gateway.mqtt.readings import Readings
-from gateway.mqtt.settings import MqttSettings
 from gateway.points.events import Event, Events
 
 MAX_EVENTS = 1000
+MAX_DEFERRED = 1000
 MAX_RESULT_BYTES = 4_000_000
-_OVERHEAD = 200  # bytes of Python objects around each result
+_OVERHEAD = 500  # bytes of Python objects around each result
+_SHORT_MESSAGE = 60
+
+T = TypeVar("T")
+
+log = structlog.get_logger()
 
 
-class EventQueue:
-    def __init__(self, settings: MqttSettings, events: Events, wake: Callable[[], None]) -> None:
-        self.settings = settings
+class _Queue(Generic[T]):
+    def __init__(self, readings: Readings, events: Events, link: Link) -> None:
+        self._readings = readings
         self._events = events
-        self._wake = wake
-        self._waiting: deque[Event] = deque()
-        self._sent: list[Event] = []
+        self._link = link
+        self._waiting: deque[T] = deque()
+        self._sent: list[T] = []
+        self._deferred: deque[T] = deque()
+        """Refused by a broker that was busy."""
         self._dropped = 0
 
+    def restart(self) -> None:
+        self._waiting.extendleft(reversed(self._sent))
+        self._sent.clear()
+        self._resume()
+
+    def _message(
+        self, item: T, topic: str, content: Mapping[str, object], correlation: bytes | None = None
+    ) -> Message:
+        self._sent.append(item)
+        qos, done, refused = (
+            max(self._readings.settings.qos, 1),
+            partial(self._done, item),
+            partial(self._refused, item),
+        )
+        whole = Message(topic, as_json(content), qos, False, done, refused, correlation=correlation)
+        return whole._replace(shorter=lambda: (whole._replace(payload=as_json(cut)) for cut in _cut(content)))
+
+    def _done(self, item: T) -> None:
+        self._sent.remove(item)
+
+    def _refused(self, item: T, refusal: Refusal) -> None:
+        if refusal.lasting or len(self._deferred) >= MAX_DEFERRED:
+            self._done(item)
+        else:
+            self._sent.remove(item)
+            self._deferred.append(item)
+            self._link.retries.add(type(self).__name__, self._resume)
+
+    def _resume(self) -> None:
+        self._waiting.extendleft(reversed(self._deferred))
+        self._deferred.clear()
+        self._link.wake()
+
+    def _own_up(self, what: str) -> None:
+        if self._dropped and not self._waiting:
+            count, self._dropped = self._dropped, 0
+            self._events.warning("mqtt_dropped", "mqtt", f"{count} {what}")
+
+
+def _cut(content: Mapping[str, object]) -> Iterator[dict[str, object]]:
+    """Ever less of it, for a broker with a small limit."""
+    rest = dict(content)
+    if "message" in rest:
+        rest["message"] = f"{str(rest['message'])[:_SHORT_MESSAGE]}..."
+        yield rest
+    rest = {key: value for key, value in rest.items() if key not in ("value", "values")}
+    yield rest
+    yield {key: value for key, value in rest.items() if key != "id"}
+
+
+class EventQueue(_Queue[Event]):
     def add(self, event: Event) -> None:
         self._waiting.append(event)
         while len(self._waiting) > MAX_EVENTS:
             self._waiting.popleft()
             self._dropped += 1
-        self._wake()
-
-    def restart(self) -> None:
-        self._waiting.extendleft(reversed(self._sent))
-        self._sent.clear()
+        self._link.wake()
 
     def take(self) -> Message | None:
-        if self._dropped and not self._waiting:
-            count, self._dropped = self._dropped, 0
-            message = f"{count} events were not published, as more than {MAX_EVENTS} waited. The log has them"
-            self._events.warning("mqtt_dropped", SOURCE, message)
+        self._own_up(f"events were not published, as more than {MAX_EVENTS} waited. The log has them")
         if not self._waiting:
             return None
         event = self._waiting.popleft()
-        self._sent.append(event)
-        topic, qos = topics.events(self.settings.prefix), max(self.settings.qos, 1)
-        return Message(topic, as_json(event.as_json()), qos, False, partial(self._sent.remove, event))
+        return self._message(event, topics.events(self._readings.settings.prefix), event.as_json())
 
 
-class Result(NamedTuple):
+@dataclass(eq=False, slots=True)
+class Result:
     topic: str
-    payload: bytes
-    written: str | None = None
-    """The point, if the command got as far as the door."""
+    content: Mapping[str, object]
+    correlation: bytes | None = None
+    written: tuple[str, ...] = ()
+    """The points, if the command got as far as the door."""
+    size: int = field(init=False)
 
-    @property
-    def size(self) -> int:
-        return len(self.topic) + len(self.payload) + _OVERHEAD
+    def __post_init__(self) -> None:
+        self.size = len(self.topic) + len(as_json(self.content)) + len(self.correlation or b"") + _OVERHEAD
 
 
-class ResultQueue:
-    def __init__(self, readings: Readings, events: Events, wake: Callable[[], None]) -> None:
-        self._readings = readings
-        self._events = events
-        self._wake = wake
-        self._waiting: deque[Result] = deque()
-        self._sent: list[Result] = []
+class ResultQueue(_Queue[Result]):
+    def __init__(self, readings: Readings, events: Events, link: Link) -> None:
+        super().__init__(readings, events, link)
         self._size = 0
-        self._dropped = 0
+        self._ahead: deque[str] = deque()
+        """The readings that go before the next result."""
 
     @property
     def crowded(self) -> bool:
@@ -78,34 +129,31 @@ class ResultQueue:
 
     def add(self, result: Result) -> None:
         """The result of a write is always kept: `crowded` bounds those."""
-        if result.written is None and self._size > MAX_RESULT_BYTES:
+        if not result.written and self._size > MAX_RESULT_BYTES:
             self._dropped += 1
             return
         self._size += result.size
         self._waiting.append(result)
-        self._wake()
-
-    def restart(self) -> None:
-        self._waiting.extendleft(reversed(self._sent))
-        self._sent.clear()
+        self._link.wake()
 
     def take(self) -> Message | None:
+        self._own_up("commands came faster than the broker took results, and were refused without one")
         if not self._waiting:
-            if self._dropped:
-                count, self._dropped = self._dropped, 0
-                message = (
-                    f"{count} commands came faster than the broker took results, and were refused without one"
-                )
-                self._events.warning("mqtt_dropped", SOURCE, message)
             return None
-        result = self._waiting.popleft()
-        if result.written and (reading := self._readings.take_early(result.written)):
-            self._waiting.appendleft(result._replace(written=None))  # next, however often the point changes
-            return reading
-        self._sent.append(result)
-        qos = max(self._readings.settings.qos, 1)
-        return Message(result.topic, result.payload, qos, False, partial(self._acknowledged, result))
+        result = self._waiting[0]
+        if result.written:  # once, however often the points change
+            self._ahead, result.written = deque(self._readings.lacking(result.written)), ()
+        while self._ahead:
+            if reading := self._readings.take_early(self._ahead.popleft()):
+                return reading
+        self._waiting.popleft()
+        return self._message(result, result.topic, result.content, result.correlation)
 
-    def _acknowledged(self, result: Result) -> None:
-        self._sent.remove(result)
-        self._size -= result.size
+    def _done(self, item: Result) -> None:
+        super()._done(item)
+        self._size -= item.size
+
+    def _refused(self, item: Result, refusal: Refusal) -> None:
+        result = as_json(item.content).decode()[:500]
+        log.warning("mqtt_result_refused", topic=item.topic[:200], result=result, message=refusal.reason)
+        super()._refused(item, refusal)

@@ -1,33 +1,40 @@
 """The MQTT settings, already checked."""
 
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass
+from enum import StrEnum
 
-from gateway.points.listen import Endpoint
+from gateway.broker.settings import BrokerSettings
 
 
-@dataclass(frozen=True, slots=True)
-class MqttSettings:
-    broker: Endpoint
+class Per(StrEnum):
+    POINT = "point"
+    DEVICE = "device"
+    BOTH = "both"
+
+    @property
+    def points(self) -> bool:
+        return self is not Per.DEVICE
+
+    @property
+    def devices(self) -> bool:
+        return self is not Per.POINT
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class MqttSettings(BrokerSettings):
+    section = "mqtt"
+
     gateway_name: str
     prefix: str
-    client_id: str
-    state_dir: Path
-    tls: bool = False
-    ca_file: Path | None = None
-    cert_file: Path | None = None
-    key_file: Path | None = None
-    username: str | None = None
-    password_file: Path | None = None
-    password: str | None = field(default=None, repr=False)
-    """From the URL; `password_file` wins."""
-    allow_write: bool = False
     qos: int = 1
     plain: bool = False
     """`payload = "plain"`."""
     refresh: float = 60.0
     """0 means never."""
-    keepalive: int = 15
-    spool: int | None = None
-    """The size limit in bytes."""
+    per: Per = Per.POINT
+    every: float | None = None
+    retain: bool = True
+    obey_retained: bool = True
+    """`retained_commands = "obey"`."""
+    clear: bool = True
     home_assistant: bool = False

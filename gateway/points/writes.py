@@ -24,6 +24,7 @@ class Failure(StrEnum):
     UNCONFIRMED = "unconfirmed"
     REJECTED = "rejected"
     BUSY = "busy"
+    EXPIRED = "expired"
     OVERRIDDEN = "overridden"
     SUPERSEDED = "superseded"
 

@@ -4,6 +4,7 @@ import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import AsyncExitStack
+from dataclasses import replace
 from functools import partial
 from importlib.resources import files
 from pathlib import PurePath
@@ -68,6 +69,7 @@ class WebServer:
         self._turn = asyncio.Lock()
         self._waiting = 0
         self._running = AsyncExitStack()
+        self._listening = False
 
     async def start(self) -> None:
         runner = web.AppRunner(
@@ -85,6 +87,7 @@ class WebServer:
             await runner.cleanup()
             raise listen_error("http.listen", self._listen, error) from None
         self._running.push_async_callback(runner.cleanup)
+        self._listening = True
         plant = self._plant
         plant.census.forget()
         self._running.callback(plant.store.subscribe(plant.census.note))
@@ -92,7 +95,16 @@ class WebServer:
             plant.standing.note(event)
         self._running.callback(plant.events.subscribe(plant.standing.note))
 
+    async def apply(self, settings: tuple[Endpoint, str]) -> None:
+        """Takes the address and the gateway's name. On StartError it stays stopped, until the next call."""
+        if settings != (self._listen, self._plant.name) or not self._listening:
+            await self.stop()
+            self._listen, self._plant = settings[0], replace(self._plant, name=settings[1])
+            self._collector = metrics.PlantCollector(self._plant)
+            await self.start()
+
     async def stop(self) -> None:
+        self._listening = False
         await self._running.aclose()
 
     def _application(self) -> web.Application:

@@ -1,6 +1,9 @@
 """A real client, store and events, behind a small door that writes straight into the store."""
 
 import asyncio
+import json
+import sqlite3
+from contextlib import closing
 from dataclasses import replace
 
 from gateway.mqtt.client import MqttClient
@@ -31,6 +34,10 @@ class Rig:
         """A list here collects the answers, which the test then gives."""
         self.client = MqttClient(self.settings, self.store, self.events, self._write)
 
+    @property
+    def link(self):
+        return self.client._link
+
     async def start(self, peer=None):
         """With a peer, returns once that has seen `online`."""
         await self.client.start()
@@ -47,7 +54,7 @@ class Rig:
         """Returns once the peer has all the readings, results and events that are due by now."""
         await asyncio.sleep(0)
         topic, mark = f"{self.settings.prefix}/events", f"mark {len(peer.messages)}"
-        await until(lambda: self.client._outbox.empty)
+        await until(lambda: self.link.outbox.empty)
         self.events.info("mark", "test", mark)
         await until(lambda: any(event["message"] == mark for event in peer.objects(topic)))
 
@@ -55,19 +62,29 @@ class Rig:
         return [event.message for event in self.events.recent if event.event == name]
 
     def _write(self, values, source, answer):
-        ((name, given),) = values
-        self.written.append((name, given))
+        self.written += values
         if self.held is not None:
             self.held.append(answer)
             return
         try:
-            value = parse(self.store.points[name], given)
-            check_range(self.store.points[name], value)
+            accepted = {name: parse(self.store.points[name], given) for name, given in values}
+            for name, value in accepted.items():
+                check_range(self.store.points[name], value)
         except WriteError as error:
             answer(error.answer)
         else:
-            self.store.set(name, value)
+            for name, value in accepted.items():
+                self.store.set(name, value)
             answer(CONFIRMED)
+
+
+def spooled(folder, name="spool.sqlite3"):
+    """The payloads on disk, or None while there is no file."""
+    try:
+        with closing(sqlite3.connect(f"file:{folder}/state/{name}?mode=ro", uri=True)) as db:
+            return [json.loads(payload) for (payload,) in db.execute("SELECT payload FROM changes")]
+    except sqlite3.OperationalError:
+        return None
 
 
 def values(peer, topic):

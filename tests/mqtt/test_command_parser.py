@@ -4,9 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.mqtt.command_parser import MAX_PAYLOAD, Command, parse_command
-from gateway.mqtt.payloads import as_json
+from gateway.broker.message import as_json
+from gateway.mqtt.command_parser import MAX_PAYLOAD, Command, parse_command, parse_joint_command
 
+POINT = "oven.sp"
 VALUES = (
     st.booleans() | st.integers() | st.floats(allow_nan=False, allow_infinity=False) | st.text(max_size=20)
 )
@@ -32,7 +33,7 @@ PIECES = ["{", "}", "[", "]", '"', ":", ",", " ", '"value"', '"id"', "1", "1e999
     ],
 )
 def test_text_stays_text_and_json_is_unwrapped(payload, value):
-    assert parse_command(payload) == Command(value)
+    assert parse_command(POINT, payload) == Command(((POINT, value),))
 
 
 @pytest.mark.parametrize(
@@ -53,26 +54,64 @@ def test_text_stays_text_and_json_is_unwrapped(payload, value):
     ids=lambda value: str(value)[:30],
 )
 def test_a_bad_payload_has_no_value_and_names_its_fault(payload, cause):
-    command = parse_command(payload)
-    assert command.value is None and cause in command.problem
+    command = parse_command(POINT, payload)
+    assert not command.values and cause in command.problem
 
 
 @pytest.mark.parametrize("value", ["NaN", "-Infinity", "1e999", "null", "[1]", "{}", '"\\udc00"'])
 def test_the_id_survives_a_bad_value(value):
-    command = parse_command(f'{{"value": {value}, "id": 7}}'.encode())
-    assert (command.value, command.echo) == (None, {"id": 7}) and command.problem
+    command = parse_command(POINT, f'{{"value": {value}, "id": 7}}'.encode())
+    assert (command.values, command.echo) == ((), {"id": 7}) and command.problem
 
 
 @given(VALUES, IDS, st.booleans())
 def test_any_value_and_id_come_through_unchanged(value, id, escaped):
-    command = parse_command(json.dumps({"value": value, "id": id}, ensure_ascii=escaped).encode())
-    assert command == Command(value, echo={"id": id})
-    assert type(command.value) is type(value)
+    command = parse_command(POINT, json.dumps({"value": value, "id": id}, ensure_ascii=escaped).encode())
+    assert command == Command(((POINT, value),), echo={"id": id})
+    assert type(command.values[0][1]) is type(value)
 
 
 @given(st.binary() | st.lists(st.sampled_from(PIECES)).map(lambda pieces: "".join(["{", *pieces]).encode()))
 def test_any_bytes_give_a_value_or_a_problem_that_can_be_published(payload):
-    command = parse_command(payload)
-    assert (command.value is None) != (command.problem is None)
-    shown = [command.value, command.problem, command.echo]
+    command = parse_command(POINT, payload)
+    assert bool(command.values) == (command.problem is None)
+    shown = [dict(command.values), command.problem, command.echo]
     assert json.loads(as_json(shown)) == shown
+
+
+@pytest.mark.parametrize(
+    ("expires", "seconds"),
+    [("1970-01-02T00:00:00.500Z", 86400.5), ("1970-01-01T10:00:00+09:00", 3600), (None, None)],
+)
+def test_expires_is_a_time_as_in_readings(expires, seconds):
+    assert parse_command(POINT, json.dumps({"value": 1, "expires": expires}).encode()).expires == seconds
+    assert (
+        parse_joint_command(json.dumps({"values": {POINT: 1}, "expires": expires}).encode()).expires
+        == seconds
+    )
+
+
+@pytest.mark.parametrize("expires", ["2026-01-02T03:04:05", "2026-01-02", "soon", "", 1767323045, True, []])
+def test_an_expiry_that_is_not_certain_writes_nothing(expires):
+    command = parse_command(POINT, json.dumps({"value": 1, "id": 7, "expires": expires}).encode())
+    assert (command.values, command.echo) == ((), {"id": 7}) and "with its zone" in command.problem
+
+
+@pytest.mark.parametrize(
+    ("payload", "cause"),
+    [
+        (b"", "empty"),
+        (b"180", '"values" must be'),
+        (b"on", "not valid JSON"),
+        (b'{"oven.sp": 1}', '"values" must be'),
+        (b'{"values": {}}', "at least one"),
+        (b'{"values": [1]}', '"values" must be'),
+        (b'{"values": {"a.b": 1, "a.c": null}}', "'a.c' must be"),
+        (b'{"values": {"a.b": 1, "a.b": 2}}', "twice"),
+        (b" " * 70000, "limit"),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_one_bad_part_spoils_a_command_for_several_points(payload, cause):
+    command = parse_joint_command(payload)
+    assert not command.values and cause in command.problem

@@ -1,18 +1,19 @@
 import asyncio
-import contextlib
 import os
 import socket
+import ssl
 import subprocess
 import threading
 
 import pytest
-import trustme
 
-from gateway.mqtt import client, connection
-from gateway.mqtt.credentials import check_files
+from gateway.broker import connection, link
+from gateway.broker.credentials import check_files
+from gateway.broker.settings import Version
 from gateway.points.listen import Endpoint, StartError
 from tests.mqtt.rig import values
 from tests.support.broker import Broker
+from tests.support.packets import SUBSCRIBE, scripted
 from tests.support.tools import free_endpoint, tool, until
 
 
@@ -26,8 +27,8 @@ def attempts(monkeypatch):
         await open_it(self)
 
     monkeypatch.setattr(connection.Connection, "open", counted)
-    monkeypatch.setattr(client, "FIRST_PAUSE", 0.01)
-    monkeypatch.setattr(client, "LONGEST_PAUSE", 0.02)
+    monkeypatch.setattr(link, "FIRST_PAUSE", 0.01)
+    monkeypatch.setattr(link, "LONGEST_PAUSE", 0.02)
     return made
 
 
@@ -131,25 +132,19 @@ async def test_a_server_that_is_no_broker_leaks_no_descriptor(make_rig, attempts
 
 
 async def test_a_broker_that_refuses_commands_and_acknowledges_nothing_is_reported(make_rig, monkeypatch):
-    async def serve(reader, writer):
-        with contextlib.suppress(ConnectionError), contextlib.closing(writer):
-            await reader.read(1000)
-            writer.write(b"\x20\x02\x00\x00")  # CONNACK
-            subscribe = await reader.read(1000)
-            writer.write(b"\x90\x03" + subscribe[2:4] + b"\x80")  # SUBACK: refused
-            await reader.read()
+    def answer(packet):
+        return [packet.granted(0x80)] if packet.kind == SUBSCRIBE else []
 
     monkeypatch.setattr(connection, "ANSWER_TIMEOUT", 0.2)
-    async with await asyncio.start_server(serve, "127.0.0.1", 0) as server:
-        rig = make_rig(Endpoint(*server.sockets[0].getsockname()), allow_write=True, keepalive=0)
-        await rig.start()
+    async with scripted(answer) as endpoint:
+        rig = await make_rig(endpoint, allow_write=True, keepalive=0, version=Version.V311).start()
         await until(lambda: rig.told("mqtt_commands_refused"))
         await until(lambda: any("stopped answering" in cause for cause in rig.told("mqtt_disconnected")))
         await rig.client.stop()
 
 
 async def test_two_gateways_with_one_client_id_say_so_once(broker, make_rig, attempts, monkeypatch):
-    monkeypatch.setattr(client, "SETTLED", 1.0)
+    monkeypatch.setattr(link, "SETTLED", 1.0)
     rig = await make_rig(broker.endpoint).start()
     rival = await make_rig(broker.endpoint, prefix="other").start()
     await until(lambda: len(attempts) > 40)
@@ -181,18 +176,6 @@ async def test_a_wrong_password_is_named_but_not_shown_and_a_mended_file_is_read
 async def test_the_password_can_come_from_the_url(guarded_broker, make_rig):
     rig = await make_rig(guarded_broker.endpoint, username="hall", password="s3 crét").start()
     await until(lambda: rig.client.connected)
-
-
-@pytest.fixture
-def pki(tmp_path):
-    authority = trustme.CA()
-    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
-    trustme.CA().cert_pem.write_to_path(tmp_path / "other-ca.pem")
-    for name, host in (("broker", "127.0.0.1"), ("misnamed", "elsewhere.example"), ("client", "hall")):
-        issued = authority.issue_cert(host)
-        issued.cert_chain_pems[0].write_to_path(tmp_path / f"{name}.pem")
-        issued.private_key_pem.write_to_path(tmp_path / f"{name}.key")
-    return tmp_path
 
 
 def tls_broker(pki, name="broker", more=""):
@@ -251,3 +234,26 @@ async def test_files_that_cannot_be_used_are_all_named_and_stop_the_start(pki, m
     assert all(cause in problem for cause, problem in zip(causes, check_files(rig.settings), strict=True))
     with pytest.raises(StartError, match=causes[0]):
         await rig.start()
+
+
+async def test_an_authority_without_key_usage_is_taken_whatever_pythons_defaults(
+    tmp_path, make_rig, monkeypatch
+):
+    def openssl(line):
+        subprocess.run([tool("openssl"), *line.split()], cwd=tmp_path, check=True, capture_output=True)
+
+    def as_python_3_13(**options):
+        context = create(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    create, key = ssl.create_default_context, "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    monkeypatch.setattr(ssl, "create_default_context", as_python_3_13)
+    (tmp_path / "names").write_text("subjectAltName = IP:127.0.0.1")
+    openssl(f"req -x509 -extensions v3_ca {key} -keyout ca.key -out ca.pem -subj /CN=ca")
+    openssl(f"req {key} -keyout broker.key -out broker.csr -subj /CN=broker")
+    openssl("x509 -req -in broker.csr -CA ca.pem -CAkey ca.key -extfile names -out broker.pem")
+    with tls_broker(tmp_path) as broker:
+        rig = await make_rig(broker.endpoint, tls=True, ca_file=tmp_path / "ca.pem").start()
+        await until(lambda: rig.client.connected or rig.told("mqtt_disconnected"))
+        assert rig.client.connected

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
-from gateway.mqtt import entities
+from gateway.mqtt import discovery, entities
 from gateway.mqtt.command_parser import parse_command
 from gateway.mqtt.payloads import json_reading, plain_reading
 from gateway.mqtt.settings import MqttSettings
@@ -22,7 +22,14 @@ from gateway.points.values import parse
 from tests.mqtt.rig import NOTE, PV, SECRET, SP
 from tests.support.tools import until
 
-SETTINGS = MqttSettings(Endpoint("127.0.0.1", 1883), "hall", "plant", "hall", Path(), allow_write=True)
+SETTINGS = MqttSettings(
+    broker=Endpoint("127.0.0.1", 1883),
+    gateway_name="hall",
+    prefix="plant",
+    client_id="hall",
+    state_dir=Path(),
+    allow_write=True,
+)
 FAN = Point("oven.fan", Encoding(Type.BOOL), writable=True)
 RESET = Point("oven.reset", Encoding(Type.BOOL), writable=True, trigger=True)
 BAUD = Point(
@@ -66,6 +73,7 @@ def test_a_sensor_has_its_unit_class_device_and_availability():
         "value_template": "{{ value_json.value }}",
         "unit_of_measurement": "°C",
         "device_class": "temperature",
+        "suggested_display_precision": 1,
         "state_class": "measurement",
     }
 
@@ -133,7 +141,7 @@ def test_templates_give_the_state_and_hide_a_value_that_is_not_good(plain, point
 
 def test_each_control_writes_what_it_shows():
     def written(point, payload):
-        return parse(point, parse_command(payload.encode()).value)
+        return parse(point, parse_command(point.name, payload.encode()).values[0][1])
 
     select, switch = config_of(BAUD), config_of(FAN)
     assert [written(BAUD, render(select["command_template"], option)) for option in select["options"]] == [
@@ -215,7 +223,7 @@ async def test_a_unit_from_the_device_is_waited_for_and_followed(broker, make_ri
     peer.publish(topic, {"unit_of_measurement": "from the last run"}, retain=True)
     point = replace(PV, unit=None, rules=Rules(unit=Lookup("oven.decimals")))
     rig = await make_rig(broker.endpoint, point, SECRET, home_assistant=True).start(peer)
-    await until(rig.client._chores.tasks["home_assistant"].done)
+    await until(rig.link.chores.tasks["home_assistant"].done)
     for value, unit in ((20, "°C"), (21, "°C"), (70, "°F")):
         rig.store.set("oven.pv", value, unit=unit)
         await rig.settle(peer)
@@ -224,3 +232,76 @@ async def test_a_unit_from_the_device_is_waited_for_and_followed(broker, make_ri
         "°C",
         "°F",
     ]
+
+
+@pytest.mark.parametrize("plain", [False, True])
+def test_a_number_outside_its_limits_is_unknown_so_that_the_old_value_does_not_stay(plain):
+    template = config_of(SP, plain=plain)["value_template"]
+    readings = [Reading(Quality.GOOD, 0, value) for value in (400.0, 450.0, -0.1)]
+    payloads = [plain_reading(reading) if plain else json_reading(SP, reading) for reading in readings]
+    assert [render(template, payload.decode()) for payload in payloads] == ["400.0", "None", "None"]
+
+
+def test_a_reading_that_overtakes_its_new_unit_is_unknown():
+    point = replace(PV, unit=None, rules=Rules(unit=Lookup("oven.decimals")))
+    celsius, fahrenheit = Reading(Quality.GOOD, 0, 20, unit="°C"), Reading(Quality.GOOD, 0, 68, unit="°F")
+    template = config_of(point, celsius)["value_template"]
+    shown = [render(template, json_reading(point, reading).decode()) for reading in (celsius, fahrenheit)]
+    assert shown == ["20", "None"]
+
+
+async def test_a_reading_follows_its_new_limits(broker, make_rig, monkeypatch):
+    monkeypatch.setattr(discovery, "DIGESTION", 0.01)
+    peer = broker.peer("#")
+    rig = await make_rig(broker.endpoint, SP, home_assistant=True, allow_write=True).start(peer)
+    await until(lambda: len(peer.on("plant/oven/sp")) == 2)
+    rig.store.set("oven.sp", 450)
+    await rig.reload(replace(SP, max=500))
+    await until(lambda: peer.messages[-1].topic == "plant/oven/sp" and len(peer.on(CONFIGS)) == 2)
+    assert render(peer.objects(CONFIGS)[-1]["value_template"], peer.messages[-1].text) == "450"
+
+
+def test_a_trigger_that_takes_a_length_is_a_number_with_no_state():
+    countdown = Point(
+        "dy.pt_countdown_1", Encoding(decimals=2), unit="s", min=0, max=320, writable=True, trigger=True
+    )
+    assert [entities.component_of(countdown, allowed) for allowed in (True, False)] == ["number", None]
+    config = config_of(countdown, Reading(Quality.UNKNOWN, 0, unit="s"))
+    assert [config[key] for key in ("min", "max", "step", "unit_of_measurement")] == [0, 320, 0.01, "s"]
+    assert config["availability"] == [{"topic": "plant/status"}]
+    assert render(config["value_template"], '{"value": 1.5}') == "None"
+
+
+@pytest.mark.parametrize(
+    ("name", "writable", "converted"),
+    [
+        ("pv", False, True),
+        ("loop_2_sv", True, True),
+        ("bandsaw_temperature", False, True),
+        ("band", False, False),
+        ("Delta_T", False, False),
+        ("sv_offset", True, False),
+        ("alarm_1_high", True, False),
+    ],
+)
+def test_what_may_be_a_difference_is_no_temperature(name, writable, converted):
+    config = config_of(Point(f"oven.{name}", unit="°F", writable=writable), allow_write=False)
+    assert (config["unit_of_measurement"], "device_class" in config) == ("°F", converted)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "from_device", "shown"),
+    [
+        (Encoding(decimals=2), None, 2),
+        (Encoding(), None, 0),
+        (Encoding(), 3, 3),
+        (Encoding(scale=Fraction(1, 100)), None, 2),
+        (Encoding(scale=10, offset=Fraction(1, 2)), None, 1),
+        (Encoding(scale=Fraction(100, 4095)), None, 4),
+        (Encoding(Type.FLOAT32), None, 2),
+        (Encoding(Type.FLOAT32, decimals=4), None, 4),
+    ],
+)
+def test_a_sensor_is_shown_with_the_points_own_decimals(encoding, from_device, shown):
+    reading = Reading(Quality.GOOD, 0, 49.98, decimals=from_device, unit="Hz")
+    assert config_of(Point("meter.frequency", encoding), reading)["suggested_display_precision"] == shown

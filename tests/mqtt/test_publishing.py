@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import pytest
 
+from gateway.broker.news import is_news
 from gateway.mqtt import notices, topics
-from gateway.mqtt.readings import is_news
 from gateway.points.point import Point
 from gateway.points.reading import Quality, Reading
 from gateway.points.store import Stamp
@@ -16,7 +16,7 @@ from tests.support.tools import until
 def test_topics_are_named_after_device_and_point():
     assert topics.reading("a/b", "炉.温度") == "a/b/炉/温度"
     assert topics.command("p", "oven.sp") == "p/oven/sp/set"
-    assert topics.result("p", "oven.sp") == topics.result_of("p/oven/sp/set") == "p/oven/sp/result"
+    assert topics.result_of("p/oven/sp/set") == "p/oven/sp/result"
     assert topics.history("p", "oven.sp") == "p/oven/sp/history"
     assert topics.point_of("p", "p/oven/set/set", "/set") == topics.point_of("p", "p/oven/set") == "oven.set"
     assert topics.point_of("p", "p/oven/set", "/set") is None

@@ -2,14 +2,10 @@ from dataclasses import replace
 
 import pytest
 
-from gateway.mqtt import leftovers
-from gateway.mqtt.leftovers import looks_like_reading
 from gateway.points.listen import StartError
 from gateway.points.point import Point
 from tests.mqtt.rig import NOTE, PV, SP, values
 from tests.support.tools import until
-
-READING = '{"value": 1, "quality": "good", "time": "2026-01-02T03:04:05.678Z"}'
 
 
 @pytest.fixture
@@ -64,44 +60,3 @@ async def test_a_reload_with_an_unreadable_file_keeps_the_connection(broker, pee
         await rig.reload(SP, username="hall", password_file=tmp_path / "absent")
     await until(lambda: broker.retained("plant/+/+").keys() == {"plant/oven/sp"})
     assert peer.texts("plant/status") == ["online"]
-
-
-async def test_old_readings_are_cleared_on_connecting_and_other_topics_are_left(
-    broker, peer, make_rig, monkeypatch
-):
-    monkeypatch.setattr(leftovers, "QUIET", 0.3)
-    foreign = {
-        "plant/annex/status": "online",
-        "plant/annex/oven/pv": READING,
-        "plant/app/config": '{"value": 1}',
-        "plant/app/motto": "keep me",
-        "other/oven/old": READING,
-    }
-    old = {"plant/oven/old": READING, "plant/gone/plain": "25.3", "plant/oven/decimals": "null"}
-    for topic, payload in (foreign | old).items():
-        peer.publish(topic, payload, retain=True)
-    rig = await make_rig(broker.endpoint).start(peer)
-    await until(lambda: all(peer.texts(topic)[-1] == "" for topic in old))
-    await until(rig.client._chores.tasks["search"].done)
-    ours = {"plant/status", "plant/oven/pv", "plant/oven/sp", "plant/oven/note"}
-    assert broker.retained().keys() == foreign.keys() | ours
-
-
-@pytest.mark.parametrize(
-    ("payload", "in_json_mode", "in_plain_mode"),
-    [
-        (READING.encode(), True, True),
-        (b"true", True, True),
-        (b'""', True, True),
-        (b"Batch 7", False, True),
-        (b"offline", False, False),
-        (b'{"value": 1, "time": 0, "quality": []}', False, False),
-        (b"[1]", False, False),
-        (b"[" * 5000, False, False),
-        (b"\xff\xd8", False, False),
-    ],
-    ids=lambda value: str(value)[:20],
-)
-def test_what_looks_like_a_reading(payload, in_json_mode, in_plain_mode):
-    assert looks_like_reading(payload, plain=False) is in_json_mode
-    assert looks_like_reading(payload, plain=True) is in_plain_mode

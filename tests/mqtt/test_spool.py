@@ -1,15 +1,12 @@
 import asyncio
-import json
-import sqlite3
 import subprocess
 import sys
 import threading
-from contextlib import closing
 from pathlib import Path
 
-from gateway.mqtt import spool
-from gateway.mqtt.spool_file import SpoolFile
-from tests.mqtt.rig import values
+from gateway.broker import spool
+from gateway.broker.spool_file import SpoolFile
+from tests.mqtt.rig import spooled, values
 from tests.support.tools import until
 
 HISTORY = "plant/oven/pv/history"
@@ -17,11 +14,8 @@ LIMIT = 10_000_000
 
 
 def on_disk(tmp_path):
-    try:
-        with closing(sqlite3.connect(f"file:{tmp_path}/state/spool.sqlite3?mode=ro", uri=True)) as db:
-            return [json.loads(payload)["value"] for (payload,) in db.execute("SELECT payload FROM changes")]
-    except sqlite3.OperationalError:
-        return None
+    rows = spooled(tmp_path)
+    return rows and [row["value"] for row in rows]
 
 
 def come_back(broker):

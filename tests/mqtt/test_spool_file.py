@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from gateway.mqtt.spool_file import SpoolFile
+from gateway.broker.spool_file import SpoolFile
 
 
 @pytest.fixture
@@ -58,7 +58,7 @@ def test_a_format_1_file_opens_whole_and_is_added_to(make_file, told):
 def test_what_was_removed_stays_away_after_reopening(make_file):
     file = make_file()
     file.append(changes(range(5)))
-    file.remove(file.oldest(3)[-1].id)
+    file.remove([row.id for row in file.oldest(3)])
     file.close()
     assert kept(make_file()) == [3, 4]
 
@@ -148,5 +148,5 @@ def test_a_disk_that_takes_no_more_is_reported_once_and_what_it_holds_is_sent_on
         file.append(changes(range(100, 300)))
         file.append(changes([2]))  # on a nearly full disk, a small write may still fit
     assert kept(file)[0] == 1
-    file.remove(file.oldest(9)[-1].id)
+    file.remove([row.id for row in file.oldest(9)])
     assert (kept(file), names(told)) == ([], ["spool_failed"])

@@ -1,7 +1,8 @@
-"""A mosquitto on loopback to kill, stall and restart, and a synchronous client to watch it with."""
+"""Brokers on loopback to kill, stall and restart, and a synchronous client to watch them with."""
 
 import getpass
 import json
+import os
 import signal
 import socket
 import subprocess
@@ -11,12 +12,26 @@ from pathlib import Path
 from typing import NamedTuple
 
 import paho.mqtt.client as paho
+import pytest
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 
 from tests.support.tools import free_endpoint, tool, wait_until
 
+ALL = "topic readwrite #\n"
+NODE_MODULES = Path(__file__).parents[2] / ".venv/node/node_modules"
+
+
+def node(script, *arguments, **options):
+    """Starts one of the scripts in `node/`, or skips the test."""
+    if not NODE_MODULES.exists():
+        pytest.skip("needs the npm packages that `make test` installs where it finds npm")
+    line = [tool("node"), Path(__file__).parent / "node" / script, *arguments]
+    return subprocess.Popen(line, env=os.environ | {"NODE_PATH": str(NODE_MODULES)}, **options)
+
 
 class Broker:
-    """`with Broker(tmp_path) as broker:` starts it. `config` is more lines for mosquitto.conf.
+    """`with Broker(tmp_path) as broker:` starts a mosquitto. `config` is more lines for mosquitto.conf.
 
     With `persistent`, retained messages and lasting sessions survive `stop()`, though not `kill()`.
     """
@@ -34,7 +49,7 @@ class Broker:
         self._config.write_text(
             f"user {getpass.getuser()}\n"  # or root's mosquitto drops to a user who cannot read our files
             f"persistence {str(persistent).lower()}\npersistence_location {folder}/\n"
-            "max_queued_messages 0\nset_tcp_nodelay true\n"
+            "max_queued_messages 1000000\nset_tcp_nodelay true\n"
             f"listener {self.port} 127.0.0.1\n{config}\n"
         )
 
@@ -47,7 +62,7 @@ class Broker:
     def start(self):
         """Returns once it listens, on the same port each time."""
         with self.log.open("ab") as log:
-            self.process = subprocess.Popen([tool("mosquitto"), "-c", self._config], stdout=log, stderr=log)
+            self.process = self._spawn(stdout=log, stderr=log)
         wait_until(self._listens)
         return self
 
@@ -56,6 +71,12 @@ class Broker:
 
     def kill(self):
         self._end(signal.SIGKILL)
+
+    def reread(self):
+        """Its configuration and access rules, with the connections left open."""
+        before = self.log.read_text().count("Reloading config")
+        self.process.send_signal(signal.SIGHUP)
+        wait_until(lambda: self.log.read_text().count("Reloading config") > before)
 
     def stall(self):
         """Connections stay open, and nothing is answered until `resume()`."""
@@ -74,11 +95,14 @@ class Broker:
         self._peers.append(Peer(self.endpoint, *filters, **options))
         return self._peers[-1]
 
-    def retained(self, topic_filter="#"):
+    def retained(self, topic_filter="#", **options):
         """Topic to text, of all that is retained now."""
-        with Peer(self.endpoint, topic_filter) as peer:
+        with Peer(self.endpoint, topic_filter, **options) as peer:
             peer.sync()
             return {message.topic: message.text for message in peer.messages if message.retained}
+
+    def _spawn(self, **output):
+        return subprocess.Popen([tool("mosquitto"), "-c", self._config], **output)
 
     def _end(self, how):
         if self.process:
@@ -93,11 +117,36 @@ class Broker:
             return probe.connect_ex((self.endpoint.host, self.port)) == 0
 
 
+class Guarded(Broker):
+    """The rules are for the user `hall`. Anonymous clients may do anything."""
+
+    def __init__(self, folder, rules, more=""):
+        self._rules = folder / "rules"
+        self._rules.write_text(f"{ALL}user hall\n{rules}")
+        super().__init__(folder, f"allow_anonymous true\nacl_file {self._rules}\n{more}")
+
+    def allow(self, rules):
+        self._rules.write_text(f"{ALL}user hall\n{rules}")
+        self.reread()
+
+
+class Aedes(Broker):
+    """It speaks only MQTT 3.1.1, and hangs up on the client `hall` at filters and topics that match."""
+
+    def __init__(self, folder, filters="^$", topics="^$"):
+        super().__init__(folder)
+        self.forbidden = filters, topics
+
+    def _spawn(self, **output):
+        return node("aedes.js", str(self.port), *self.forbidden, **output)
+
+
 class Received(NamedTuple):
     topic: str
     payload: bytes
     retained: bool
     qos: int
+    correlation: bytes | None = None
 
     @property
     def text(self):
@@ -114,13 +163,15 @@ class Peer:
     With `session`, the broker keeps messages for it under that client id while it is away.
     """
 
-    def __init__(self, endpoint, *filters, session=None, login=None, tls=None):
+    def __init__(self, endpoint, *filters, session=None, login=None, tls=None, v5=False, max_qos=2):
         self.messages = []
         self._filters = filters
         self._mark = f"sync/{id(self)}"
         self._marked = threading.Event()
         self._subscribed = threading.Event()
-        self._client = paho.Client(paho.CallbackAPIVersion.VERSION2, session or "", clean_session=not session)
+        self._max_qos = max_qos
+        kind = {"protocol": paho.MQTTv5} if v5 else {"clean_session": not session}
+        self._client = paho.Client(paho.CallbackAPIVersion.VERSION2, session or "", **kind)
         self._client.on_connect = self._subscribe
         self._client.on_subscribe = lambda *_: self._subscribed.set()
         self._client.on_disconnect = lambda *_: self._subscribed.clear()
@@ -149,11 +200,14 @@ class Peer:
     def wait_subscribed(self):
         assert self._subscribed.wait(30), "the broker never took the subscription"
 
-    def publish(self, topic, payload, retain=False, qos=1):
-        """Returns once the broker has it. A dict is sent as JSON."""
+    def publish(self, topic, payload, retain=False, qos=1, **properties):
+        """Returns once the broker has it. A dict is sent as JSON. `properties` are MQTT 5's."""
         self.wait_subscribed()
         payload = json.dumps(payload) if isinstance(payload, dict) else payload
-        self._client.publish(topic, payload, qos, retain).wait_for_publish(30)
+        stated = Properties(PacketTypes.PUBLISH) if properties else None
+        for name, value in properties.items():
+            setattr(stated, name, value)
+        self._client.publish(topic, payload, min(qos, self._max_qos), retain, stated).wait_for_publish(30)
 
     def sync(self):
         """Returns once all that the broker had for this peer has arrived."""
@@ -186,4 +240,5 @@ class Peer:
         if message.topic == self._mark:
             self._marked.set()
         elif not message.topic.startswith("sync/"):
-            self.messages.append(Received(message.topic, message.payload, bool(message.retain), message.qos))
+            flags = bool(message.retain), message.qos, getattr(message.properties, "CorrelationData", None)
+            self.messages.append(Received(message.topic, message.payload, *flags))

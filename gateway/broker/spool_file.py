@@ -43,14 +43,17 @@ class _TooNew(Exception):
 
 
 class SpoolFile:
-    def __init__(self, folder: Path, limit: int, report: Callable[[str, str], None]) -> None:
+    def __init__(
+        self, folder: Path, limit: int, report: Callable[[str, str], None], section: str = "mqtt"
+    ) -> None:
         """`report` takes the name of an event and its message."""
-        self.path = folder / FILE_NAME
+        self.path = folder / (FILE_NAME if section == "mqtt" else f"{section}-{FILE_NAME}")
+        self._section = section
         self._report = report
         self._db: sqlite3.Connection | None = None
         self._last_id = 0
         self._sent_id = 0
-        """Kept here too, so that rows which cannot be deleted are not sent over and over."""
+        """The last of the rows that were sent and could not be deleted: they are not sent over and over."""
         self._dropped = 0
         self._failing = False
         self._told: set[str] = set()
@@ -68,24 +71,28 @@ class SpoolFile:
             if not (self._insert(chunk, size) or self._insert(chunk, size)):  # a damaged file is new by then
                 self._dropped += len(chunk)
 
-    def oldest(self, count: int) -> list[Row]:
-        """The first rows that are not sent yet."""
+    def oldest(self, count: int, after: int = 0) -> list[Row]:
+        """The first rows with a higher id."""
         if self._db is None and not os.path.exists(self.path):
             return []
         with self._guarded():
             columns = "id, CAST(point AS BLOB), CAST(payload AS BLOB)"
             query = f"SELECT {columns} FROM changes WHERE id > ? ORDER BY id LIMIT ?"
-            return [_checked(*row) for row in self._open().execute(query, (self._sent_id, count)).fetchall()]
+            found = self._open().execute(query, (max(after, self._sent_id), count)).fetchall()
+            return [_checked(*row) for row in found]
         return []
 
-    def remove(self, last_id: int) -> None:
-        """The broker has all rows up to this one."""
-        self._sent_id = max(self._sent_id, last_id)
+    def remove(self, ids: Sequence[int]) -> None:
+        """The broker has these rows."""
+        before, self._sent_id = self._sent_id, max(self._sent_id, *ids)
         with self._guarded():
             db = self._open()
-            db.execute("DELETE FROM changes WHERE id <= ?", (self._sent_id,))
+            with db:
+                db.execute("BEGIN IMMEDIATE")
+                db.executemany("DELETE FROM changes WHERE id = ?", ((id,) for id in ids))
+            self._sent_id = before
             self._checkpoint(db)
-            if self._sent_id >= self._last_id:
+            if max(ids) >= self._last_id:
                 self._give_back(db, keep=LARGEST_LOG)
 
     def lose(self, count: int) -> None:
@@ -161,8 +168,8 @@ class SpoolFile:
     def _count_overflow(self, dropped: int) -> None:
         if dropped:
             self._dropped += dropped
-            message = f"{self.path} is at its size limit, so the oldest changes are dropped. Raise mqtt.spool"
-            self._tell("spool_full", message)
+            message = f"{self.path} is at its size limit, so the oldest changes are dropped"
+            self._tell("spool_full", f"{message}. Raise {self._section}.spool")
 
     def _shrink(self, db: sqlite3.Connection) -> None:
         """Fit a limit that is lower than the one the file grew under."""

@@ -1,0 +1,106 @@
+"""The ways of serving points. Each is a row of one table, and is started, reloaded and stopped alike."""
+
+import asyncio
+from collections.abc import Callable, Iterator
+from importlib import import_module
+from typing import Any, NamedTuple, Protocol
+
+from gateway.config.load import Config
+from gateway.daemon.plant import Plant
+from gateway.points.listen import Endpoint, StartError
+
+
+class Outlet(Protocol):
+    async def start(self) -> None:
+        """Raises StartError, and then needs no `stop`."""
+
+    async def apply(self, settings: Any) -> None:
+        """Follows each reload, changed or not. After a StartError it may be called again."""
+
+    async def stop(self) -> None: ...
+
+
+class Kind(NamedTuple):
+    section: str
+    settings: Callable[[Config], Any]
+    """Gives None where it is not configured."""
+    outlet: str
+    """`module:class`, which is imported only if it is configured."""
+    arguments: Callable[[Any, Plant], tuple[object, ...]]
+    listens: Callable[[Any], Endpoint | None] = lambda _: None
+
+
+def _of_a_client(settings: object, plant: Plant) -> tuple[object, ...]:
+    return settings, plant.store, plant.events, plant.door.write
+
+
+# The first must be the Modbus server: it takes a reload's points before any other turn of the event loop.
+KINDS = (
+    Kind(
+        "modbus_server",
+        lambda config: config.server,
+        "gateway.modbus_server.server:ModbusServer",
+        lambda settings, plant: (settings, plant.store, plant.door.write, plant.fetch),
+        lambda settings: settings.listen,
+    ),
+    Kind(
+        "http",
+        lambda config: config.http and (config.http, config.name),
+        "gateway.web.server:WebServer",
+        lambda settings, plant: (*settings, plant.store, plant.events, plant.health, plant.healthy),
+        lambda settings: settings[0],
+    ),
+    Kind("mqtt", lambda config: config.mqtt, "gateway.mqtt.client:MqttClient", _of_a_client),
+    Kind("sparkplug", lambda config: config.sparkplug, "gateway.sparkplug.node:EdgeNode", _of_a_client),
+)
+
+
+def configured(config: Config) -> Iterator[tuple[Kind, Any]]:
+    return ((kind, settings) for kind in KINDS if (settings := kind.settings(config)))
+
+
+class Outlets:
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+        self._running: dict[Kind, Outlet] = {}
+
+    async def start(self) -> None:
+        """Raises StartError at the first that fails."""
+        for kind, settings in configured(self._plant.config):
+            if trouble := await self._follow(kind, settings):
+                raise StartError(trouble)
+
+    async def follow(self) -> None:
+        """After a reload of the plant. One that fails holds up no other. Raises StartError."""
+        wanted = list(configured(self._plant.config))
+        failed = [(kind, settings) for kind, settings in wanted if await self._follow(kind, settings)]
+        # Again, as a later one may have let go of the address.
+        if troubles := [
+            trouble for kind, settings in failed if (trouble := await self._follow(kind, settings))
+        ]:
+            raise StartError("\n".join(troubles))
+
+    async def retire(self, new: Config) -> None:
+        """Stop those that the new configuration has no use for."""
+        unused = [kind for kind in self._running if not kind.settings(new)]
+        await asyncio.gather(*(self._running.pop(kind).stop() for kind in unused))
+        for kind in unused:
+            message = f"[{kind.section}] is no longer configured"
+            self._plant.events.info(f"{kind.section}_stopped", kind.section, message)
+
+    async def stop(self) -> None:
+        running, self._running = self._running, {}
+        await asyncio.gather(*(outlet.stop() for outlet in running.values()))
+
+    async def _follow(self, kind: Kind, settings: object) -> str | None:
+        try:
+            if kind in self._running:
+                await self._running[kind].apply(settings)
+            else:
+                module, _, name = kind.outlet.partition(":")
+                outlet: Outlet = getattr(import_module(module), name)(*kind.arguments(settings, self._plant))
+                await outlet.start()
+                self._running[kind] = outlet
+        except StartError as error:
+            return str(error)
+        return None
