@@ -94,7 +94,8 @@ class Historian:
     def _on_message(self, _client, _data, message) -> None:
         topic = message.topic
         if topic.endswith("/status"):
-            self.status[topic] = message.payload.decode(), time.time()
+            if not (message.dup and message.payload == b"offline"):  # delivered again, out of its order
+                self.status[topic] = message.payload.decode(), time.time()
         elif topic.endswith("/result"):
             self.answered.add(json.loads(message.payload)["id"])
         else:
@@ -158,7 +159,7 @@ async def _measure(nodes: Cluster, folder: Path) -> list[Row]:
         historian.client.disconnect()
         historian.client.loop_stop()
     missing, twice = changes - historian.readings, sum(times > 1 for times in runs.values())
-    unanswered = len(runs.keys() - historian.answered)
+    unanswered, spooled = len(runs.keys() - historian.answered), changes - missing - historian.live
     return [
         Row(
             f"{GATEWAYS} gateways, one of 3 nodes killed: all online again",
@@ -168,7 +169,7 @@ async def _measure(nodes: Cluster, folder: Path) -> list[Row]:
         ),
         Row(
             "changes that never reached the historian",
-            f"{len(missing)} of {len(changes):,}; {len(changes - missing - historian.live)} came only as history",
+            f"{len(missing)} of {len(changes):,}; {len(spooled):,} came only as history",
             "none",
             not missing,
         ),

@@ -1,4 +1,4 @@
-"""`map`: the Modbus TCP map, the MQTT topics and the Sparkplug metrics, for whoever programs the other side."""
+"""`map`: the Modbus TCP map, the MQTT topics and the Sparkplug metrics, for the other side."""
 
 import argparse
 import csv

@@ -10,7 +10,7 @@ from gateway.broker.spool import LONGEST_WAIT
 from gateway.mqtt import topics
 from gateway.mqtt.payloads import device_message
 from gateway.points.point import Point
-from gateway.points.reading import Reading
+from gateway.points.reading import Quality, Reading
 from gateway.points.store import Store
 
 LONGEST_GATHERING = 0.5
@@ -29,6 +29,8 @@ class _Device:
     """What was last published or, if newer, found worth publishing."""
     changes: dict[str, Reading] = field(default_factory=dict)
     gathering: asyncio.Handle | None = None
+    urgent: bool = False
+    """A value is no longer good, which waits for no poll."""
     spooled: tuple[bytes, float] | None = None
     """The message that the spool holds unsent, and the time after which that is history."""
 
@@ -49,17 +51,22 @@ class Devices:
         return self._current()
 
     def changed(self, point: Point, reading: Reading) -> None:
-        self._current()
-        if point.name not in self._places:
+        if self._defined is not self._store.points:
+            self._current()
+        place = self._places.get(point.name)
+        if place is None:
             return
-        device, name = self._places[point.name]
-        before = device.changes.get(name) or device.shown.get(name)
-        same_quality = before is not None and before.quality is reading.quality
-        if (self.periodic and same_quality) or not is_news(point, before, reading):
-            return
-        if name in device.changes and self._link.spool:  # or its last value would be missing from history
-            self._close(device, {name: device.changes[name]})
+        device, name = place
+        earlier = device.changes.get(name)
+        if earlier or not device.gathering:  # otherwise it only joins a message that is on its way
+            before = earlier or device.shown.get(name)
+            same_quality = before is not None and before.quality is reading.quality
+            if (self.periodic and same_quality) or not is_news(point, before, reading):
+                return
+            if earlier and self._link.spool:  # or that value would be missing from history
+                self._close(device, {name: earlier})
         device.changes[name] = reading
+        device.urgent |= reading.quality is not Quality.GOOD
         if device.gathering is None:
             loop = asyncio.get_running_loop()
             device.gathering = loop.call_soon(self._gather, device, loop.time() + device.patience)
@@ -96,28 +103,26 @@ class Devices:
         loop = asyncio.get_running_loop()
         if self._current().get(device.name) is not device:
             return
-        if loop.time() < deadline and self._poll_goes_on(device):
+        if loop.time() < deadline and not device.urgent and self._poll_goes_on(device):
             device.gathering = loop.call_later(GATHERING_STEP, self._gather, device, deadline)
         else:
             self._close(device)
 
     def _poll_goes_on(self, device: _Device) -> bool:
-        """Whether a point is about to be read. A value that is no longer good waits for nothing."""
-        if not all(reading.good for reading in device.changes.values()):
-            return False
+        """Whether a point is about to be read."""
         soon = self._store.wall_time() + device.patience
-        for name, point in device.points.items():
-            if point.area and name not in device.changes:
-                reading = self._store.get(point.name)
-                if reading.good and reading.time + point.poll < soon:
-                    return True
+        for name in device.points.keys() - device.changes.keys():
+            point = device.points[name]
+            reading = self._store.get(point.name)
+            if point.area and reading.good and reading.time + point.poll < soon:
+                return True
         return False
 
     def _close(self, device: _Device, earlier: Mapping[str, Reading] | None = None) -> None:
         if device.gathering:
             device.gathering.cancel()
         device.shown |= device.changes
-        device.gathering, device.changes, device.spooled = None, {}, None
+        device.gathering, device.changes, device.spooled, device.urgent = None, {}, None, False
         if spool := self._link.spool:
             payload = self._snapshot(device, earlier)
             spool.hold(device.name, lambda: payload, len(device.points))

@@ -75,6 +75,9 @@ class MqttSession:
         search = partial(self.leftovers.search, subscriptions, topics.all_readings(self.settings.prefix))
         self.link.chores.begin("refresh", self.readings.refresh)
         self.link.chores.begin("search", search)
+        if self.readings.retained:
+            status, said = topics.status(self.settings.prefix), self.readings.caught_up
+            self.link.chores.begin("status", partial(self._status.look_again, subscriptions, status, said))
         if self.settings.home_assistant:
             self.follow_home_assistant()
 
@@ -93,12 +96,12 @@ class MqttSession:
             self.commands.receive(point, incoming)
         elif topic == topics.joint_command(prefix) and self.settings.per.devices:
             self.commands.receive(None, incoming)
+        elif topic == topics.status(prefix) and self._status.overwritten_by(incoming):
+            self._restore_status(incoming)
         elif incoming.stored:
             self.leftovers.found(incoming)
         elif topic == entities.BIRTH_TOPIC and incoming.payload == ONLINE:
             self.discovery.restart()
-        elif topic == topics.status(prefix) and self._status.overwritten_by(incoming):
-            self._restore_status(incoming)
 
     async def await_commands(self) -> None:
         settings = self.settings

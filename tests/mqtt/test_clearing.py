@@ -3,10 +3,11 @@
 import pytest
 
 from gateway.broker.settings import Version
-from gateway.mqtt import leftovers
+from gateway.mqtt import leftovers, status
 from gateway.mqtt.payloads import is_device_message, is_json_reading, is_plain_reading
 from gateway.mqtt.settings import Per
 from tests.mqtt.rig import PV, SP, values
+from tests.support.packets import PUBLISH, tapped
 from tests.support.tools import until
 
 READING = '{"value": 1, "quality": "good", "time": "2026-01-02T03:04:05.678Z"}'
@@ -89,6 +90,17 @@ async def test_when_a_second_gateway_with_the_prefix_stops_all_is_put_right(brok
     await until(lambda: peer.texts("plant/status")[2:] == ["offline", "online"])
     assert values(peer, "plant/oven/pv") == [1, 2, 1]
     assert (len(first.told("mqtt_status_overwritten")), second.told("mqtt_status_overwritten")) == (1, [])
+
+
+async def test_so_it_is_when_an_old_will_is_stored_and_never_delivered(broker, peer, make_rig, monkeypatch):
+    def stored_only(packet):
+        return [] if packet.kind == PUBLISH and not packet.first & 1 else [packet]
+
+    monkeypatch.setattr(status, "SECOND_LOOK", 2)
+    async with tapped(broker, down=stored_only) as tap:
+        await make_rig(tap).start(peer)
+        peer.publish("plant/status", "offline", retain=True)
+        await until(lambda: peer.texts("plant/status") == ["online", "offline", "online"])
 
 
 async def test_a_change_of_per_clears_the_other_form(broker, peer, make_rig):

@@ -37,7 +37,8 @@ def test_the_url_gives_the_transport(tmp_path, url, expected):
 
 
 def test_each_key_reaches_the_client(tmp_path):
-    keys = 'version = 5\nretain = false\nretained_commands = "ignore"\nclear = false\nper = "both"\nevery = "10s"'
+    keys = 'version = 5\nretain = false\nretained_commands = "ignore"\nclear = false\n'
+    keys += 'per = "both"\nevery = "10s"'
     found = settings(tmp_path, f'url = "mqtts://h"\n{keys}\nmax_rate = 100\nalpn = "mqtt"')
     assert (found.version, found.per, found.every, found.max_rate, found.alpn) == (
         Version.V5,
@@ -62,7 +63,7 @@ def test_each_key_reaches_the_client(tmp_path):
             ('per = "device"', bus() + device(name, 1), "Rename the device")
             for name in ("set", "result", "status", "events")
         ),
-        ('per = "both"', bus() + device("d", 1, "points.history = { address = 1 }"), "Rename the point"),
+        ('per = "both"', bus() + device("d", 1) + "history = { address = 9 }\n", "Rename the point"),
     ],
     ids=lambda value: value[:30],
 )
