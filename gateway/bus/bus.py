@@ -1,33 +1,41 @@
 """The task that owns a port, and what the layers above may ask of it."""
 
 import asyncio
+import math
 from collections.abc import Callable, Sequence
 
-from gateway.bus.command import Command
-from gateway.bus.cycle import Cycle
-from gateway.bus.device import Device
-from gateway.bus.fetch import Fetch
-from gateway.bus.job import Job
-from gateway.bus.late_replies import LateReplies
-from gateway.bus.line import Line, open_port
-from gateway.bus.polls import Polls
-from gateway.bus.port import OpenPort, PortError
-from gateway.bus.schedule import Schedule
+from gateway.bus.jobs.command import Command
+from gateway.bus.jobs.fetch import Fetch
+from gateway.bus.jobs.job import Job, Rank
+from gateway.bus.jobs.presets import Preset
+from gateway.bus.jobs.runs import Item
+from gateway.bus.line.keeper import Keeper
+from gateway.bus.line.line import Line, open_port
+from gateway.bus.line.owed import Owed
+from gateway.bus.ports.port import OpenPort
+from gateway.bus.schedule.agenda import Agenda
+from gateway.bus.schedule.cycle import Cycle
+from gateway.bus.schedule.schedule import Schedule
 from gateway.bus.settings import BusSettings, DeviceSettings
-from gateway.bus.write import Item
+from gateway.bus.stations.device import Device
+from gateway.bus.stations.health import State
+from gateway.bus.stations.steps import Ask
 from gateway.points.codec import Value, Words
 from gateway.points.events import Events
-from gateway.points.health import BusHealth, Cause, CommState, Frame
+from gateway.points.health import BusHealth, Cause, Frame
 from gateway.points.point import Area, Point
 from gateway.points.store import Store
 from gateway.points.writes import CONFIRMED, Answer, Failure
 from gateway.protocols.messages import Fault
 
-REOPEN_EVERY = 0.5
+MAX_FETCHES = 64
 LONGEST_IDLE = 1.0
 LOAD_WINDOW = 5.0
 HUNG_AFTER = 10.0
 """Longer than any wait that the task makes by design, apart from a transaction's own timeout."""
+
+Cancel = Callable[[Answer], None]
+"""Takes back what has not been sent, for the reason given."""
 
 
 class Bus:
@@ -38,22 +46,19 @@ class Bus:
         events: Events,
         trace: Callable[[Frame], None] | None = None,
         opener: OpenPort = open_port,
-        late: LateReplies | None = None,
+        owed: Owed | None = None,
     ) -> None:
         self.health = BusHealth(str(settings.port), settings.protocol.name)
         self._store, self._events, self._trace = store, events, trace
         self._loop = asyncio.get_running_loop()
-        self._line = Line(settings, self._saw, self._stir, opener, late)
+        self._line = Line(settings, self._saw, self._stir, opener, owed)
+        self._keeper = Keeper(self._line, self.health, events, self._port_lost, self._port_back)
         self._cycle = Cycle(settings.name, self.health, store, events)
-        self._schedule = Schedule(Polls(self._line, self._cycle), self._loop.time)
+        self._schedule = Schedule(self._cycle, self._loop.time())
         self._devices: dict[str, Device] = {}
         self._stirred = asyncio.Event()
-        self._job: Job | None = None
+        self._on_wire: tuple[Job, Ask] | None = None
         self._last_job: Job | None = None
-        self._replied = False
-        self._port_errors_told: set[str] = set()
-        """Cleared by a valid reply, so that a port that opens only to fail again is reported once."""
-        self._owes_port_open = False
         self._alive_at = self._loop.time()
         self._load_mark = (self._alive_at, 0.0)
         self.configure(settings)
@@ -67,7 +72,7 @@ class Bus:
 
     def configure(self, settings: BusSettings) -> None:
         """Take new devices or timing for the same port. A device that has not changed is not touched."""
-        self._line.settings = settings
+        self._line.settings, now = settings, self._loop.time()
         wanted = {device.name: device for device in settings.devices}
         for name, device in tuple(self._devices.items()):
             if name not in wanted or not same_station(device.settings, wanted[name]):
@@ -75,16 +80,16 @@ class Bus:
         for name, new in wanted.items():
             if name not in self._devices:
                 device = self._devices[name] = Device(
-                    new, self._line, self._store, self._events, self._schedule.follow
+                    new, self._line, self._store, self._events, self._schedule.follow, self._cycle_time
                 )
-                self.health.devices[name] = device.supervision.health
-                self._schedule.polls.plan(device)
+                self.health.devices[name] = device.journal.figures
+                self._schedule.add(device, now)
             elif (device := self._devices[name]).settings != new:
                 device.configure(new)
-                self._schedule.polls.plan(device)
-                for command in self._schedule.commands(device):
-                    if any(self._store.points.get(item.point.name) != item.point for item in command.items):
-                        command.withdraw(Answer(Failure.SUPERSEDED, "the point was changed by a reload"))
+                self._agenda(name).replan(now)
+                for command in self._agenda(name).commands():
+                    if not command.points_are_unchanged():
+                        command.halt(Answer(Failure.SUPERSEDED, "the point was changed by a reload"))
         self._stir()
 
     def dismiss(self, why: str) -> None:
@@ -92,63 +97,65 @@ class Bus:
         for name in tuple(self._devices):
             self._remove(name, why)
 
-    def _remove(self, name: str, why: str) -> None:
-        device = self._devices.pop(name)
-        del self.health.devices[name]
-        device.retire()
-        self._schedule.remove(device, Answer(Failure.OFFLINE, why))
-        self._stir()
-
-    def obstacle(self, name: str) -> Answer | None:
+    def obstacle(self, name: str, heartbeat: bool = False) -> Answer | None:
         """Why no write to the device can be queued now."""
         device = self._devices[name]
-        if not device.supervision.on_cycle:
+        if not device.health.on_cycle:
             return device.offline()
-        if not self._schedule.has_room(device):
+        if not heartbeat and not self._agenda(name).has_room():
             return Answer(Failure.BUSY, f"too many writes are waiting for {name}")
         return None
 
     def write(
-        self, values: Sequence[tuple[Point, Value]], answer: Callable[[Answer], None]
-    ) -> Callable[[Answer], None]:
-        """Queue a write to a device that has no `obstacle`. Returns the way to take back what is not sent."""
+        self,
+        values: Sequence[tuple[Point, Value]],
+        answer: Callable[[Answer], None],
+        heartbeat: bool = False,
+        deadline: float = math.inf,
+    ) -> Cancel:
+        """Queue a write to a device that has no `obstacle`. It is answered by `deadline` at the latest."""
         items = [Item(point, point.area, value) for point, value in values if point.area]
-        command = Command(self._devices[items[0].point.device], items, answer, self._schedule.polls.hurry)
-        self._schedule.add_command(command)
+        agenda = self._agenda(items[0].point.device)
+        command = Command(agenda.device, items, answer, agenda.hurry, heartbeat, deadline)
+        agenda.add(command)
         self._stir()
         return command.supersede
 
-    def preset(self, point: Point, value: Value, confirmed: Callable[[], None]) -> None:
+    def preset(self, point: Point, value: Value, confirmed: Callable[[], None]) -> Cancel:
+        """Write it until it reads back, or is cancelled."""
         assert point.area
-        device = self._devices[point.device]
-        self._schedule.presets.add(device, Item(point, point.area, value), confirmed)
-        waiting_for = self._job.device if self._job else device
-        if waiting_for is not device and waiting_for.supervision.misses and not device.supervision.misses:
-            self._line.cut_short()
+        agenda = self._agenda(point.device)
+        preset = Preset(Item(point, point.area, value), confirmed, self._loop.time())
+        agenda.presets.add(preset)
+        if self._on_wire and not agenda.device.health.silent:
+            job, sent = self._on_wire
+            if job.device.health.silent or (job.long_shot and job.rank is Rank.PROBE):
+                self._line.cut_short(job.device.short_wait(sent.request))
         self._stir()
 
-    def withdraw_preset(self, point: Point) -> None:
-        if device := self._devices.get(point.device):
-            self._schedule.presets.withdraw(device, point.name)
+        def withdraw(_: Answer) -> None:
+            agenda.presets.withdraw(preset)
             self._stir()
 
+        return withdraw
+
     def fetch(self, name: str, area: Area, answer: Callable[[Words | Answer], None]) -> None:
-        device = self._devices[name]
+        device, agendas = self._devices[name], self._schedule.agendas.values()
         if any(area.overlaps(private) for private in device.settings.private):
             answer(Answer(Failure.REJECTED, "the address is private", modbus_code=2))
-        elif not device.supervision.on_cycle:
+        elif not device.health.on_cycle:
             answer(device.offline())
-        elif not self._schedule.has_room_to_fetch():
+        elif sum(bool(fetch.step) for agenda in agendas for fetch in agenda.fetches) >= MAX_FETCHES:
             answer(Answer(Failure.BUSY, "too many reads are waiting"))
         else:
-            self._schedule.add_fetch(Fetch(device, area, answer))
+            self._agenda(name).fetches.append(Fetch(device, area, answer))
             self._stir()
 
     def reconnect(self, name: str) -> Answer:
         device = self._devices[name]
-        if device.supervision.state is CommState.DISABLED:
+        if device.health.state is State.DISABLED:
             return device.offline()
-        device.supervision.probe_now = device.supervision.state is CommState.ERROR
+        device.health.probe_asked = device.health.state is State.LOST
         self._stir()
         return CONFIRMED
 
@@ -159,83 +166,83 @@ class Bus:
                 self._measure_load(now)
                 self._stirred.clear()
                 if not self._line.usable:
-                    await self._reopen()
-                elif job := self._schedule.next(now):
-                    await self._attempt(job, now)
-                else:
-                    self._interrupt_last(None)
+                    self._take_line(None)
+                    self._cycle.end(now)  # an outage is no part of a cycle
+                    await self._keeper.reopen(self._schedule.has_work(now))
+                elif (job := self._schedule.next(now)) is None:
+                    self._take_line(None)
                     timer = self._loop.call_at(min(self._schedule.wake_at, now + LONGEST_IDLE), self._stir)
                     await self._stirred.wait()
                     timer.cancel()
+                else:
+                    await self._attempt(job, now)
         finally:
             self.dismiss("the port is being closed")
             await self._line.close()
 
     async def _attempt(self, job: Job, started: float) -> None:
-        request = job.request
-        assert request
+        """Send the job's next request, or the marker that must go ahead of it."""
+        device, ask = job.device, job.step
+        assert isinstance(ask, Ask)
+        sent = device.first(ask, started)
 
         def wanted() -> bool:
-            return job.request is request and not self._stirred.is_set()
+            return job.step is ask and not self._stirred.is_set() and self._loop.time() < job.send_by
 
         def on_send() -> None:
-            job.on_wire = True
+            self._on_wire, job.on_wire = (job, sent), sent is ask
+            job.sent_at = job.sent_at or self._loop.time()
+            if self._schedule.is_hurried(job):
+                self._line.cut_short(device.short_wait(sent.request))
 
-        self._job = job
         try:
-            outcome = await self._line.transact(request, job.device.settings.timeout, wanted, on_send)
+            result = await self._line.transact(sent.request, device.settings.timeout, sent, wanted, on_send)
+            if result is None:
+                return
+            self._take_line(job)
+            was_lost = device.health.state is State.LOST
+            outcome = device.heard(sent, result)
         except asyncio.CancelledError:
             if job.on_wire:
-                job.take(request, Fault(Cause.PORT, "the port is being closed"))
+                job.take(ask, Fault(Cause.PORT, "the port is being closed"))
             raise
         finally:
-            self._job = None
-        if outcome is None:
-            return
-        if not isinstance(outcome, Fault):
-            self._replied = True
-            self._port_errors_told.clear()
-        self._interrupt_last(job)
-        job.take(request, outcome)
+            self._on_wire, job.on_wire = None, False
+        if sent is ask and outcome:
+            job.take(ask, outcome)
+        elif isinstance(outcome, Fault):
+            job.take(ask, Fault(outcome.cause, outcome.detail, sent=False))
         now = self._loop.time()
         self.health.busy_seconds += now - started
-        self._schedule.spent(job, started, now)
+        self._schedule.spent(job, result, was_lost, started, now)
 
-    def _interrupt_last(self, job: Job | None) -> None:
+    def _take_line(self, job: Job | None) -> None:
         if self._last_job and self._last_job is not job:
             self._last_job.overtaken()
         self._last_job = job
 
-    async def _reopen(self) -> None:
-        loss, proven, self._replied = self._line.loss, self._replied, False
-        self._cycle.end(self._loop.time())  # an outage is no part of a cycle
-        await self._line.close()
-        # Many TCP devices close an idle connection. That is no fault if the next one is accepted.
-        if loss and isinstance(self.settings.port.target, str):
-            self._port_failed(loss)
-        if loss and not proven:
-            await asyncio.sleep(REOPEN_EVERY)
-        try:
-            await self._line.open()
-        except PortError as error:
-            self._port_failed(str(error))
-            await asyncio.sleep(REOPEN_EVERY)
-            return
-        self.health.port_error = None
-        if self._owes_port_open:
-            self._owes_port_open = False
-            self._events.info("port_open", self.settings.name, f"{self.settings.port} is open")
+    def _agenda(self, name: str) -> Agenda:
+        return self._schedule.agendas[self._devices[name]]
+
+    def _remove(self, name: str, why: str) -> None:
+        device = self._devices.pop(name)
+        del self.health.devices[name]
+        device.retire()
+        self._schedule.remove(device).close(Answer(Failure.OFFLINE, why))
+        self._stir()
+
+    def _port_lost(self, why: str) -> None:
+        for device in tuple(self._devices.values()):
+            device.port_lost(why)
+
+    def _port_back(self) -> None:
         for device in tuple(self._devices.values()):
             device.port_back()
 
-    def _port_failed(self, why: str) -> None:
-        self.health.port_error = why
-        if why not in self._port_errors_told:
-            self._port_errors_told.add(why)
-            self._owes_port_open = True
-            self._events.warning("port_error", self.settings.name, why)
-        for device in tuple(self._devices.values()):
-            device.port_lost(why)
+    def _cycle_time(self) -> float:
+        """Less any time that the process has just been frozen."""
+        now = self._loop.time()
+        return self._cycle.length(self._schedule.polls_due_at(now), min(now, self._line.busy_until))
 
     def _measure_load(self, now: float) -> None:
         since, busy = self._load_mark

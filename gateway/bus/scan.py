@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
-from gateway.bus.line import Line
-from gateway.bus.port import PortError
+from gateway.bus.line.line import Line
+from gateway.bus.ports.port import PortError
 from gateway.bus.settings import BusSettings
 from gateway.points.health import Cause, Frame
 from gateway.points.point import Table
@@ -111,7 +111,8 @@ class Scan:
                 if not line.usable:
                     await line.close()
                     await line.open()
-                outcome = await line.transact(request, self._timeout)
+                result = await line.transact(request, self._timeout)
+                outcome = result.outcome if result else None
                 if isinstance(outcome, Fault):
                     if outcome.cause in (Cause.TIMEOUT, Cause.PORT):
                         break

@@ -43,6 +43,8 @@ class DeviceSettings:
     """One failed request is enough if the station has never answered: somebody is waiting at a terminal."""
     reconnect: float | None = None
     """Seconds between probes: None is "auto", and infinity is "never"."""
+    restart_time: float | None = None
+    """A silence this long may have been a restart."""
     max_hole: int = 0
     listed: tuple[Area, ...] = ()
     """What the profile lists but nobody selected: a block may span it."""
@@ -50,9 +52,13 @@ class DeviceSettings:
     profile: str | None = None
 
     @property
+    def tries(self) -> int:
+        return self.retries + 1
+
+    @property
     def patience(self) -> float:
         """The timeouts that three requests and their retries allow."""
-        return 3 * (self.retries + 1) * self.timeout
+        return 3 * self.tries * self.timeout
 
 
 @dataclass(frozen=True, slots=True)

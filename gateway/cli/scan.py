@@ -10,7 +10,7 @@ from itertools import product
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
-from gateway.bus.port import PortError
+from gateway.bus.ports.port import PortError
 from gateway.bus.scan import AHC_SUB_ADDRESS, Candidate, Found, Scan
 from gateway.bus.settings import BusSettings
 from gateway.cli.exits import FIELD_FAILURE, OK, CommandError, UsageError

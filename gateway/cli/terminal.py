@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from rich.cells import cell_len
 
-from gateway.bus.timers import new_event_loop
+from gateway.bus.ports.timers import new_event_loop
 from gateway.cli.exits import UsageError
 from gateway.config.load import Config, load_config
 from gateway.config.problems import ConfigError

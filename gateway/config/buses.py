@@ -3,8 +3,8 @@
 import os
 from collections.abc import Sequence
 
-from gateway.bus.plan import Planner
 from gateway.bus.settings import BusSettings, PortSettings
+from gateway.bus.stations.plan import Planner
 from gateway.config.devices import Device
 from gateway.config.fields import endpoint
 from gateway.config.model import BusSection

@@ -4,17 +4,17 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from fnmatch import filter as matching
 
-from gateway.bus.plan import spans_of
 from gateway.bus.settings import DeviceSettings
+from gateway.bus.stations.plan import spans_of
 from gateway.config.catalog import Catalog
 from gateway.config.family import Allowance, Draft, expand
 from gateway.config.model import DeviceSection, RequestKeys
 from gateway.config.point_keys import modicon
-from gateway.config.points import PointMaker
+from gateway.config.points import Defaults, PointMaker
 from gateway.config.problems import ConfigError, Place
 from gateway.config.profile import NoSuchProfile, Profile, overlay, read_profile
 from gateway.config.profile_model import Traits
-from gateway.points.point import Point, Table
+from gateway.points.point import SETTLE, Point, Table
 from gateway.protocols.catalog import PROTOCOLS
 from gateway.protocols.messages import Station
 from gateway.protocols.protocol import Protocol
@@ -46,6 +46,7 @@ class Device:
             enabled=section.enabled,
             fail_after=section.fail_after,
             reconnect=section.reconnect,
+            restart_time=self.traits.restart_time,
             max_hole=self.traits.max_hole or 0,
             listed=profile.listed if profile else (),
             private=profile.private if profile else (),
@@ -81,9 +82,11 @@ class DeviceMaker:
             tuple((traits.limits or {}).items()),
         )
         wide = protocol is PROTOCOLS["cpl"] and (bool(traits.wide) or traits.commands in ("RG", "RN"))
-        device = Device(
-            name, section, place, profile, traits, station, self._points(name, section, place, profile, wide)
+        defaults = Defaults(
+            section.poll, SETTLE if traits.settle is None else traits.settle, section.verify or None
         )
+        points = self._points(name, section, place, profile, wide, defaults)
+        device = Device(name, section, place, profile, traits, station, points)
         if protocol:
             self._check_station(device, protocol)
             self._check_points(device, protocol, far=wide or traits.commands == "RV")
@@ -101,7 +104,13 @@ class DeviceMaker:
         return self._profiles.get(reference or "")
 
     def _points(
-        self, name: str, section: DeviceSection, place: Place, profile: Profile | None, wide: bool
+        self,
+        name: str,
+        section: DeviceSection,
+        place: Place,
+        profile: Profile | None,
+        wide: bool,
+        defaults: Defaults,
     ) -> tuple[Point, ...]:
         drafts: dict[str, Draft] = dict(profile.drafts) if profile else {}
         own = expand(section.points, place / "points", wide, self._allowance)
@@ -125,7 +134,7 @@ class DeviceMaker:
             profile.file if profile else None,
             profile.private if profile else (),
             wide,
-            section.poll,
+            defaults,
         )
         return tuple(maker.make(chosen))
 

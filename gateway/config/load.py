@@ -13,6 +13,7 @@ from gateway.config.buses import check_load, check_sharing, make_bus
 from gateway.config.catalog import Catalog, value_for
 from gateway.config.devices import Device, DeviceMaker
 from gateway.config.family import Allowance, expand
+from gateway.config.feeders import check_feeders
 from gateway.config.model import File
 from gateway.config.mqtt import make_mqtt
 from gateway.config.point_keys import PointKeys, VariableKeys
@@ -58,10 +59,11 @@ def load_config(path: Path) -> Config:
             )
     catalog, allowance = Catalog(top), Allowance()
     devices = _devices(file, top, catalog, allowance)
+    own = {point.name: point for device in devices.values() for point in device.points}
     points = (
-        *(point for device in devices.values() for point in device.points),
+        *own.values(),
         *_variables(file, top, catalog, allowance),
-        *builtin_points(file.bus, devices, file.monitor),
+        *builtin_points(file.bus, devices, file.monitor, own),
     )
     catalog.points.update((point.name, point) for point in points)
     buses = _buses(file, top, devices)
@@ -78,6 +80,8 @@ def load_config(path: Path) -> Config:
     if served and http == served.listen:
         (top / "http" / "listen").error("the Modbus server listens there too. Choose another port")
     report.raise_errors()
+    if served:
+        check_feeders(rules.monitors, served, buses, top)
     for bus in buses:
         check_load(bus, top / "bus" / bus.name)
     return Config(path, name, state_dir, points, buses, rules, served, mqtt, http, tuple(report.ordered()))

@@ -24,7 +24,7 @@ from gateway.config.fields import (
     parsed_by,
     whole,
 )
-from gateway.config.point_keys import STRICT, EntryKeys, PointKeys, VariableKeys, WriteFunction
+from gateway.config.point_keys import STRICT, EntryKeys, PointKeys, Settle, VariableKeys, WriteFunction
 from gateway.config.problems import quote
 from gateway.modbus_server.settings import OnBad
 from gateway.points.listen import Endpoint
@@ -105,6 +105,8 @@ class RequestKeys(Section):
     """What a profile may state of a device, and its section in the configuration may overrule."""
 
     timeout: Period | None = None
+    settle: Annotated[Settle | None, doc('How long it may take to show a write; default "500ms"')] = None
+    restart_time: Annotated[Period | None, doc("After a silence this long, it may have restarted")] = None
     max_read: Annotated[WordCount | None, doc("Words in one read")] = None
     max_write: Annotated[WordCount | None, doc("Words in one write")] = None
     max_hole: Annotated[
@@ -130,6 +132,7 @@ class DeviceSection(RequestKeys):
         int, whole(1, 1_000_000), doc("Failed requests in a row that take it off the cycle")
     ] = 3
     reconnect: Annotated[Reconnect, doc("When a station in error is probed")] = None
+    verify: Annotated[bool, doc("A write that does not read back fails")] = False
     points: dict[str, PointKeys] = {}
     settings: Annotated[
         dict[str, PointValue], doc("Compared at each connect, and written where they differ")
@@ -156,6 +159,7 @@ class ServerSection(Section):
     allow_write: Annotated[Networks | None, doc("Who may write; default: loopback")] = None
     max_clients: Annotated[int, whole(1, 10_000)] = 64
     idle_timeout: Annotated[Duration, doc('Default "5min"; "0s" is never')] = 300.0
+    answer_within: Annotated[Period | None, doc("A write is answered by then, if need be with 0B")] = None
     unit: dict[str, UnitSection] = {}
 
 

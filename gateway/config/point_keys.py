@@ -24,6 +24,7 @@ from gateway.points.codec import MAX_DECIMALS, Order, Type
 from gateway.points.point import Table
 
 MAX_POINTS = 100_000
+LONGEST_SETTLE = 60.0
 STRICT = ConfigDict(extra="forbid", strict=True, defer_build=True)
 
 _FARTHEST = 1e30
@@ -94,6 +95,12 @@ def _write_function(given: object) -> int:
     return int(given)
 
 
+def _settle(seconds: float) -> float:
+    if seconds > LONGEST_SETTLE:
+        raise ValueError(f"a write's answer waits this long, so the limit is {LONGEST_SETTLE:g} s")
+    return seconds
+
+
 def _scale(scale: float) -> float:
     if abs(scale) < 1 / _FARTHEST:
         raise ValueError(f"a scale of {scale} would make every value the same")
@@ -113,6 +120,7 @@ Count = Annotated[int, whole(1, MAX_POINTS)]
 Code = Annotated[int, whole(-(2**63), 2**64)]
 Word = Annotated[int, whole(0, 0xFFFF)]
 Limit = Annotated[float | str, parsed_by(_limit, {"type": ["number", "string"]})]
+Settle = Annotated[Duration, AfterValidator(_settle)]
 TableName = Annotated[Table, one_of(Table)]
 WriteFunction = Annotated[
     int,
@@ -182,6 +190,8 @@ class PointKeys(ValueKeys, total=False):
     eeprom: Annotated[bool, doc("Write so that the value outlasts a power cut")]
     ram_only: Annotated[bool, doc("It has no EEPROM twin")]
     write_function: WriteFunction
+    verify: Annotated[bool, doc("A write that does not read back fails; default: only as a setting")]
+    settle: Annotated[Settle, doc("How long the device may take to show a write; default: the device's")]
 
 
 @with_config(STRICT)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 from gateway.config.family import Draft, is_wide, word_count
 from gateway.config.point_keys import CodingKeys, PointKeys
@@ -13,7 +13,7 @@ from gateway.config.problems import Place
 from gateway.config.profile_model import ProfileFile
 from gateway.points import builtin
 from gateway.points.codec import FLOATS, MAX_DECIMALS, Encoding, Order, Type, exact
-from gateway.points.point import Area, BadWhen, Lookup, Point, Rules, Table
+from gateway.points.point import SETTLE, Area, BadWhen, Lookup, Point, Rules, Table
 
 MAX_RULE_DEPTH = 8
 _SCALING = ("decimals", "scale", "offset")
@@ -85,6 +85,14 @@ def value_point(name: str, keys: PointKeys, place: Place, wide: bool = False, **
     )
 
 
+class Defaults(NamedTuple):
+    """The device's keys, for the points that do not have their own."""
+
+    poll: float = 1.0
+    settle: float = SETTLE
+    verify: bool | None = None
+
+
 class PointMaker:
     def __init__(
         self,
@@ -93,15 +101,10 @@ class PointMaker:
         profile: ProfileFile | None,
         private: tuple[Area, ...] = (),
         wide: bool = False,
-        poll: float = 1.0,
+        defaults: Defaults | None = None,
     ) -> None:
-        self._device, self._drafts, self._private, self._wide, self._poll = (
-            device,
-            drafts,
-            private,
-            wide,
-            poll,
-        )
+        self._device, self._drafts, self._private, self._wide = device, drafts, private, wide
+        self._defaults = defaults or Defaults()
         self._lookups = profile.lookups if profile else {}
         self._twin = profile.eeprom_twin if profile else None
         self._made: dict[str, Point | None] = {}
@@ -112,7 +115,7 @@ class PointMaker:
         points = {name: point for name in selected if (point := self._point(name))}
         needed = (point for name, point in self._made.items() if point and name not in points)
         # The planner reads a source as often as the points that need it.
-        slowest = max((point.poll for point in points.values()), default=self._poll)
+        slowest = max((point.poll for point in points.values()), default=self._defaults.poll)
         return [*points.values(), *(replace(point, hidden=True, poll=slowest) for point in needed)]
 
     def _point(self, name: str) -> Point | None:
@@ -140,7 +143,7 @@ class PointMaker:
             self._wide,
             area=area,
             rules=self._rules(keys, place),
-            poll=keys.get("poll", self._poll),
+            poll=keys.get("poll", self._defaults.poll),
             raw_min=keys.get("raw_min"),
             raw_max=keys.get("raw_max"),
             trigger=keys.get("trigger", False),
@@ -148,6 +151,8 @@ class PointMaker:
             eeprom=keys.get("eeprom", False),
             write_offset=self._write_offset(keys, area, place),
             write_function=keys.get("write_function"),
+            verify=keys.get("verify", self._defaults.verify),
+            settle=keys.get("settle", self._defaults.settle),
         )
         if point.writable and not area.table.writable:
             (place / "writable").error(f"the {area.table} table cannot be written. Use holding or coil")
@@ -158,6 +163,8 @@ class PointMaker:
                 (place / "raw_min").error("raw_min is above raw_max. Swap them")
         if point.send and (not point.trigger or point.encoding.words > 1 or "bit" in keys):
             (place / "send").error("send is for a trigger of one whole word. Add trigger = true")
+        if point.trigger and keys.get("verify"):
+            (place / "verify").error("a trigger holds nothing to read back. Leave verify out")
         if point.trigger and not point.writable:
             place.warn("a trigger is never polled, so it is of no use unless writable = true")
         if self._wide and point.encoding.numeric and point.encoding.words > 2:

@@ -7,12 +7,13 @@ from collections.abc import Iterator, Mapping
 from gateway.config.aliases import Aliases
 from gateway.config.catalog import Catalog, value_for
 from gateway.config.devices import Device
+from gateway.config.feeders import modbus_feeds
 from gateway.config.model import File, HeartbeatSection, MonitorSection, OutputSection
 from gateway.config.problems import Place
-from gateway.modbus_server.settings import Field, MappedUnit, MirrorUnit, ServerSettings
+from gateway.modbus_server.settings import ServerSettings
 from gateway.mqtt.settings import MqttSettings
 from gateway.points import builtin
-from gateway.points.codec import Type
+from gateway.points.codec import Type, Value
 from gateway.points.point import Point
 from gateway.safety.settings import (
     NX_POLICIES,
@@ -94,7 +95,7 @@ class SafetyMaker:
             and all(watched)
             and not in_doubt
             and not by_mqtt
-            and not (server and _modbus_feeds(monitor, server))
+            and not (server and modbus_feeds(monitor, server))
         ):
             place.error(
                 "nobody is allowed to feed this monitor, so it would always trip. Map its point in a holding "
@@ -222,23 +223,11 @@ class SafetyMaker:
                 if point and point.name in self._guarded:
                     place.error(f"it would move the output {self._guarded[point.name]}. Use on_reconnect")
                 elif point and (value := value_for(point, given, place)) is not None:
-                    yield Setting(point.name, value)
+                    yield Setting(point.name, value, _stored_as(device, point, value))
 
 
-def _modbus_feeds(monitor: Monitor, server: ServerSettings) -> bool:
-    reachable: set[str] = set()
-    for unit in server.units.values():
-        if isinstance(unit, MappedUnit):
-            reachable.update(
-                entry.point for entry in unit.entries if entry.table.writable and entry.field is Field.VALUE
-            )
-        elif isinstance(unit, MirrorUnit):
-            reachable.update(unit.points)
-    common = list(server.allow_write)
-    for networks in (server.allow, monitor.networks):
-        if networks is not None:  # two networks that overlap are one inside the other
-            pairs = ((one, other) for one in common for other in networks if one.version == other.version)
-            common = [
-                max(one, other, key=lambda net: net.prefixlen) for one, other in pairs if one.overlaps(other)
-            ]
-    return bool(common) and not reachable.isdisjoint(monitor.watch)
+def _stored_as(device: Device, point: Point, value: Value) -> str | None:
+    if not point.eeprom or point.area is None:
+        return None
+    address = point.area.address + point.write_offset
+    return f"{point.name} = {value!r} at station {device.station.number}, address {address}"

@@ -59,6 +59,7 @@ def make_server(
         LOOPBACK if section.allow_write is None else tuple(section.allow_write),
         section.max_clients,
         section.idle_timeout,
+        section.answer_within,
     )
 
 

@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable
 
 from gateway.bus.bus import Bus, same_line
-from gateway.bus.late_replies import LateReplies
-from gateway.bus.line import open_port
-from gateway.bus.port import OpenPort
+from gateway.bus.line.line import open_port
+from gateway.bus.line.owed import Owed
+from gateway.bus.ports.port import OpenPort
 from gateway.config.load import Config
 from gateway.points.codec import Words
 from gateway.points.events import Events
@@ -41,7 +41,7 @@ class Plant:
         self._bus_of: dict[str, Bus] = {}
         self._tasks: dict[Bus, asyncio.Task[None]] = {}
         """Also those of buses that a reload has replaced, until their ports are closed."""
-        self._late: dict[object, LateReplies] = {}
+        self._owed: dict[object, Owed] = {}
         """By port: a reply is still on its way after a reload has replaced the bus that asked."""
         self._follow_buses()
         state_file = StateFile(config.state_dir / STATE_FILE, self.events)
@@ -102,8 +102,8 @@ class Plant:
                 self._buses[name].configure(settings)
             else:
                 line = settings.port.target, settings.protocol
-                late = self._late.setdefault(line, LateReplies(settings.protocol))
-                self._buses[name] = Bus(settings, self.store, self.events, self._trace, self._opener, late)
+                owed = self._owed.setdefault(line, Owed(settings.protocol))
+                self._buses[name] = Bus(settings, self.store, self.events, self._trace, self._opener, owed)
                 self.health[name] = self._buses[name].health
             self._bus_of.update({device.name: self._buses[name] for device in settings.devices})
 

@@ -2,7 +2,7 @@
 
 import socket
 
-from gateway.bus.serial_port import port_trouble
+from gateway.bus.ports.serial_port import port_trouble
 from gateway.config.load import Config
 from gateway.points.listen import Endpoint, listen_error
 

@@ -49,6 +49,7 @@ _FAILURES = {
     Failure.REJECTED: Code.FAILURE,
     Failure.OVERRIDDEN: Code.FAILURE,
     Failure.SUPERSEDED: Code.FAILURE,
+    Failure.NOT_KEPT: Code.FAILURE,
     Failure.BUSY: Code.BUSY,
 }
 

@@ -9,6 +9,7 @@ from gateway.points.codec import FLOATS, CodecError, Value, Words
 from gateway.points.point import Area, Point, Table
 from gateway.points.reading import Quality, Reading
 from gateway.points.store import Store
+from gateway.points.values import Outlook
 
 
 class Mapped:
@@ -51,7 +52,13 @@ class Mapped:
                 raise Refusal(Code.ADDRESS)
             pieces.append((entry, words[at : at + entry.encoding.words]))
             at += entry.encoding.words
-        return [(entry.point, self._written(entry, piece)) for entry, piece in pieces]
+        outlook, values = Outlook(self._store.get), []
+        for entry, piece in pieces:
+            point = self._store.points[entry.point]
+            decimals = device_decimals(point, outlook) if entry.device_decimals else None
+            values.append((entry.point, written_value(entry.encoding, piece, decimals)))
+            outlook.set(*values[-1])
+        return values
 
     def _add(self, entry: Entry) -> None:
         if entry.field is Field.QUALITY:
@@ -82,11 +89,6 @@ class Mapped:
             # Under `last`, an entry with no fault holds the last value that fitted, and keeps it.
             image.mark(entry.address, entry.encoding.words, FAULTS[quality])
         return quality
-
-    def _written(self, entry: Entry, words: Words) -> Value:
-        point = self._store.points[entry.point]
-        decimals = device_decimals(point, self._store) if entry.device_decimals else None
-        return written_value(entry.encoding, words, decimals)
 
 
 def _encode(entry: Entry, value: Value, reading: Reading) -> Words:

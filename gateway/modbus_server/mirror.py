@@ -11,6 +11,7 @@ from gateway.points.codec import Value, Words
 from gateway.points.point import Area, Point, Table
 from gateway.points.reading import Quality, Reading
 from gateway.points.store import Store
+from gateway.points.values import Outlook
 
 _ADDRESSES = 0x10000
 _UNPOLLED = Code.ADDRESS
@@ -114,15 +115,17 @@ class Mirror:
             pieces.append((points, area, words[at : at + area.count]))
             at += area.count
         values: list[tuple[str, Value]] = []
+        outlook = Outlook(self._store.get)
         for points, area, piece in pieces:
             whole = points[0].encoding.bit is None
-            values += [self._whole(points, piece)] if whole else self._bits(points, area, piece)
+            values += [self._whole(points, piece, outlook)] if whole else self._bits(points, area, piece)
+            outlook.set(*values[-1])
         return values
 
-    def _whole(self, points: list[Point], words: Words) -> tuple[str, Value]:
+    def _whole(self, points: list[Point], words: Words, outlook: Outlook) -> tuple[str, Value]:
         for point in points:
             if not point.send:
-                decimals = device_decimals(point, self._store) if point.device_decimals else None
+                decimals = device_decimals(point, outlook) if point.device_decimals else None
                 return point.name, written_value(point.encoding, words, decimals)
             if words == point.send[-1:]:
                 return point.name, True

@@ -71,3 +71,4 @@ class ServerSettings:
     max_clients: int = 64
     idle_timeout: float = 300.0
     """0 means never."""
+    answer_within: float | None = None

@@ -1,5 +1,6 @@
 """All the units: keeps their tables current, and turns a request into its reply."""
 
+import asyncio
 from collections.abc import Callable
 from functools import partial
 
@@ -30,6 +31,7 @@ class Units:
         self._units: dict[int, Served] = {}
         self._showing: dict[str, tuple[Served, ...]] = {}
         self._allow_write: tuple[Network, ...] = ()
+        self._answer_within: float | None = None
         self.replies: dict[bytes, bytes] = {}
         """The reads served since a value last changed, and their replies, each without its transaction ID.
 
@@ -45,7 +47,7 @@ class Units:
                 self._showing[name] = self._showing.get(name, ()) + alone
         lowest = dict.fromkeys((0, 255), units[min(units)]) if units else {}
         self._units = lowest | units
-        self._allow_write = settings.allow_write
+        self._allow_write, self._answer_within = settings.allow_write, settings.answer_within
         self.replies.clear()
 
     def update(self, point: Point, reading: Reading) -> None:
@@ -93,7 +95,12 @@ class Units:
         except Refusal as refusal:
             reply(frames.exception_reply(request, refusal.code))
         else:
-            self._write(values, Source(Via.MODBUS, peer), answered)
+            write = (
+                self._write
+                if self._answer_within is None
+                else partial(self._write, within=self._answer_within)
+            )
+            write(values, Source(Via.MODBUS, peer), answered)
 
     def _pass_through(self, mirror: Mirror, area: Area, request: bytes, peer: Address, reply: Reply) -> None:
         def fetched(result: Words | Answer) -> None:
@@ -109,7 +116,21 @@ class Units:
                 else:
                     again(reply)
 
+        if self._answer_within is not None:
+            reply = _by(self._answer_within, reply, frames.exception_reply(request, Code.NO_RESPONSE))
         self._fetch(mirror.device, area, fetched)
+
+
+def _by(within: float, reply: Reply, otherwise: bytes) -> Reply:
+    """Passes on the first reply: the real one, or `otherwise` when the time is up."""
+
+    def once(data: bytes) -> None:
+        if not timer.cancelled():
+            timer.cancel()
+            reply(data)
+
+    timer = asyncio.get_running_loop().call_later(within, once, otherwise)
+    return once
 
 
 def _merged(mirror: Mirror, request: bytes, area: Area, words: Words) -> bytes:

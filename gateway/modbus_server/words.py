@@ -3,8 +3,7 @@
 from gateway.modbus_server.frames import Code, Refusal
 from gateway.points.codec import CodecError, Encoding, Type, Value, Words
 from gateway.points.point import Point
-from gateway.points.store import Store
-from gateway.points.values import decimals_of
+from gateway.points.values import Outlook, decimals_of
 
 _NO_VALUE = {
     Type.INT16: (Type.UINT16, 1 << 15),
@@ -39,9 +38,15 @@ def written_value(encoding: Encoding, words: Words, decimals: int | None) -> Val
     return value
 
 
-def device_decimals(point: Point, store: Store) -> int:
-    """The decimals that the client has been reading the point with. A trigger has no reading to give them."""
-    decimals = decimals_of(point, store.get) if point.trigger else store.get(point.name).decimals
+def device_decimals(point: Point, outlook: Outlook) -> int:
+    """The decimals that the client has been reading the point with, unless its write has just set others.
+
+    A trigger has no reading to give them.
+    """
+    just_set = point.rules is not None and not outlook.values.keys().isdisjoint(point.rules.decimal_sources)
+    decimals = (
+        decimals_of(point, outlook.get) if point.trigger or just_set else outlook.get(point.name).decimals
+    )
     if decimals is None:
         raise Refusal(Code.NO_RESPONSE)
     return decimals

@@ -1,9 +1,9 @@
 """The points that the gateway keeps about itself."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Mapping
 
 from gateway.points.codec import Encoding, Type
-from gateway.points.health import CommState
+from gateway.points.health import Cause, CommState
 from gateway.points.point import Point
 
 MODE = "gateway.mode"
@@ -16,6 +16,7 @@ LONGEST_CYCLE = 65.535
 _WORD = Encoding(Type.UINT16)
 _FLAG = Encoding(Type.BOOL)
 _STATES = {state.value: state.name.lower() for state in CommState}
+_CAUSES = {0: "none"} | {cause.code: cause.value for cause in Cause}
 
 
 def comm_state(device: str) -> str:
@@ -24,6 +25,19 @@ def comm_state(device: str) -> str:
 
 def reconnect(device: str) -> str:
     return f"{device}.{RECONNECT}"
+
+
+def last_error(device: str) -> str:
+    return f"{device}.last_error"
+
+
+def settings_pending(device: str) -> str:
+    return f"{device}.settings_pending"
+
+
+def is_built_in(name: str, points: Mapping[str, Point]) -> bool:
+    """Not so where a user's point has taken the name."""
+    return name in points and points[name].area is None
 
 
 def monitor(name: str) -> str:
@@ -42,10 +56,17 @@ def overrun(bus: str) -> str:
     return f"gateway.overrun_{bus}"
 
 
-def builtin_points(buses: Iterable[str], devices: Iterable[str], monitors: Iterable[str]) -> Iterator[Point]:
+def builtin_points(
+    buses: Iterable[str], devices: Iterable[str], monitors: Iterable[str], taken: Container[str] = ()
+) -> Iterator[Point]:
+    """`taken` are the names of the devices' own points."""
     for device in devices:
         yield Point(comm_state(device), _WORD, labels=_STATES, description="State of the station")
         yield _trigger(reconnect(device), "Probe the station now")
+        if (name := last_error(device)) not in taken:
+            yield Point(name, _WORD, labels=_CAUSES, initial=0, description="Cause of the latest error")
+        if (name := settings_pending(device)) not in taken:
+            yield Point(name, _WORD, initial=0, description="Settings that the device does not hold")
     yield Point(
         MODE, _WORD, labels={0: "idle", 1: "run"}, writable=True, min=0, max=1, description="RUN or IDLE"
     )

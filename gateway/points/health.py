@@ -9,7 +9,10 @@ RECENT_FRAMES = 100
 
 
 class Cause(StrEnum):
-    """Why a request brought no value: the same word in the log, the metric and the answer to a write."""
+    """Why a request brought no value: the same word in the log, the metric and the answer to a write.
+
+    The order gives the codes of `<device>.last_error`, so a new cause goes last.
+    """
 
     TIMEOUT = "timeout"
     CHECKSUM = "checksum"
@@ -24,6 +27,10 @@ class Cause(StrEnum):
     EXCEPTION = "exception"
     BUSY = "busy"
     INVALID_FLOAT = "invalid_float"
+
+    @property
+    def code(self) -> int:
+        return list(Cause).index(self) + 1
 
 
 class CommState(IntEnum):

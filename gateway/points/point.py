@@ -6,6 +6,8 @@ from enum import StrEnum
 
 from gateway.points.codec import Encoding, Value
 
+SETTLE = 0.5
+
 
 class Table(StrEnum):
     HOLDING = "holding"
@@ -124,6 +126,10 @@ class Point:
     write_offset: int = 0
     """From the address that is read to the one that is written: an EEPROM twin."""
     write_function: int | None = None
+    verify: bool | None = None
+    """Whether a write that does not read back fails. None: only as a setting."""
+    settle: float = SETTLE
+    """How long the device may take to show a write."""
     initial: Value | None = None
 
     @property

@@ -2,17 +2,36 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from gateway.points.codec import FLOATS, MAX_DECIMALS, CodecError, Type, Value
 from gateway.points.point import Point
-from gateway.points.reading import Reading
+from gateway.points.reading import Quality, Reading
 from gateway.points.writes import Failure, WriteError
 
 _SWITCH = {"true": True, "on": True, "false": False, "off": False}
 _INTEGER = re.compile(r"[+-]?[0-9]{1,40}")
 _HEX = re.compile(r"0x[0-9a-f]{1,16}")
 _DECIMAL = re.compile(r"[+-]?([0-9]{1,400}\.?[0-9]{0,400}|\.[0-9]{1,400})(e[+-]?[0-9]{1,4})?")
+
+ReadingOf = Callable[[str], Reading]
+
+
+class Outlook:
+    """The readings as they will be once the earlier values of a write have been taken."""
+
+    def __init__(self, reading_of: ReadingOf) -> None:
+        self._reading_of = reading_of
+        self.values: dict[str, Value] = {}
+
+    def set(self, name: str, value: Value) -> None:
+        whole = isinstance(value, float) and value.is_integer()  # decimals may come as 2.0
+        self.values[name] = int(value) if whole else value
+
+    def get(self, name: str) -> Reading:
+        return (
+            Reading(Quality.GOOD, 0.0, self.values[name]) if name in self.values else self._reading_of(name)
+        )
 
 
 def parse(point: Point, given: object) -> Value:
@@ -37,7 +56,7 @@ def parse(point: Point, given: object) -> Value:
     raise _invalid(point, given, "a number")
 
 
-def check_range(point: Point, value: Value, reading_of: Callable[[str], Reading] | None = None) -> None:
+def check_range(point: Point, value: Value, reading_of: ReadingOf | None = None) -> None:
     """Refuse a value that is outside the point's limits, as given or once rounded.
 
     Decimals and limits that the device holds count as far as `reading_of` has them good.
@@ -65,7 +84,15 @@ def check_range(point: Point, value: Value, reading_of: Callable[[str], Reading]
         raise WriteError(Failure.OUT_OF_RANGE, f"{value} is above {high}, the maximum of {point.name}")
 
 
-def decimals_of(point: Point, reading_of: Callable[[str], Reading]) -> int | None:
+def check_in_turn(values: Iterable[tuple[Point, Value]], reading_of: ReadingOf) -> None:
+    """As `check_range`, each value under the decimals and limits that those before it will leave."""
+    outlook = Outlook(reading_of)
+    for point, value in values:
+        check_range(point, value, outlook.get)
+        outlook.set(point.name, value)
+
+
+def decimals_of(point: Point, reading_of: ReadingOf) -> int | None:
     """The decimals that the device holds for the point; None if it holds none, or they are not known."""
     if point.rules is None or point.rules.decimals is None:
         return None

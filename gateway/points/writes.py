@@ -1,12 +1,12 @@
 """What a write is to every layer: who asks, and the answer that they get."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import StrEnum
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network
 from typing import Protocol
 
-from gateway.points.codec import Words
+from gateway.points.codec import Value, Words
 from gateway.points.point import Area
 
 Address = IPv4Address | IPv6Address
@@ -26,6 +26,7 @@ class Failure(StrEnum):
     BUSY = "busy"
     OVERRIDDEN = "overridden"
     SUPERSEDED = "superseded"
+    NOT_KEPT = "not_kept"
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,15 +36,30 @@ class Answer:
     deferred: bool = False
     modbus_code: int | None = None
     """With `rejected`: the device's own Modbus exception."""
+    values: Mapping[str, Value] = field(default_factory=dict)
+    """What was read back, for each point that gave a good reading."""
+    kept: bool = True
+    """False if any of those differs from what was written."""
+    several: bool = False
+    """The write was to more than one point."""
 
     @property
     def ok(self) -> bool:
         return self.error is None
 
     def as_json(self) -> dict[str, object]:
+        shown: dict[str, object] = {"ok": self.ok}
         if self.error:
-            return {"ok": False, "error": self.error, "message": self.message}
-        return {"ok": True, "deferred": True} if self.deferred else {"ok": True}
+            shown |= {"error": self.error, "message": self.message}
+        if self.deferred:
+            shown["deferred"] = True
+        if self.values and self.several:
+            shown["values"] = dict(self.values)
+        elif self.values:
+            (shown["value"],) = self.values.values()
+        if not self.kept:
+            shown["kept"] = False
+        return shown
 
 
 CONFIRMED = Answer()
@@ -55,6 +71,12 @@ class WriteError(Exception):
     def __init__(self, error: Failure, message: str) -> None:
         super().__init__(message)
         self.answer = Answer(error, message)
+
+    @classmethod
+    def of(cls, answer: Answer) -> "WriteError":
+        error = cls(answer.error or Failure.REJECTED, answer.message)
+        error.answer = answer
+        return error
 
 
 class Via(StrEnum):
@@ -78,11 +100,16 @@ class Write(Protocol):
 
     `values` pairs point names with what the client sent: a number, a bool, or text such as `25.3`, `on`
     or a label. Unless all pass permission, range and policy, none is sent. `answer` is called exactly
-    once, perhaps before this returns.
+    once, perhaps before this returns, and after `within` seconds at the latest. From then on no further
+    value is begun, and nothing is resent.
     """
 
     def __call__(
-        self, values: Sequence[tuple[str, object]], source: Source, answer: Callable[[Answer], None]
+        self,
+        values: Sequence[tuple[str, object]],
+        source: Source,
+        answer: Callable[[Answer], None],
+        within: float | None = None,
     ) -> None: ...
 
 

@@ -1,12 +1,24 @@
 """Azbil CPL (NX-DY manual, chapter 8; AHC2001 manual, chapter 6)."""
 
 import re
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
 
 from gateway.points.codec import Words
 from gateway.points.health import Cause
 from gateway.points.point import Area
-from gateway.protocols.messages import Data, Fault, Limits, Outcome, Refusal, Refused, Request, Sent, Station
+from gateway.protocols.messages import (
+    Data,
+    Fault,
+    Limits,
+    Outcome,
+    Refusal,
+    Refused,
+    Request,
+    Sent,
+    Shape,
+    Station,
+)
 from gateway.protocols.protocol import Protocol, capped, wrong_station
 
 LIMITS = {"RD": 28, "WD": 28, "RU": 28, "WU": 16, "RS": 16, "WS": 16}  # an NX's, which are the smaller
@@ -54,17 +66,18 @@ class Cpl(Protocol):
             scattered=capped(limits[f"R{scattered}"], most_read) if may_scatter else 0,
         )
 
-    def prepare(self, request: Request, sequence: int = 0, misses: int = 0) -> Sent:
+    def prepare(self, request: Request, sequence: int = 0, unanswered: int = 0) -> Sent:
         station = request.station
-        command = _command(request)
-        body = (
-            f"\x02{station.number:02X}{station.sub_address:02X}{_code(station, misses)}{command}\x03".encode()
-        )
+        command, code = _command(request), _code(station, unanswered)
+        body = f"\x02{station.number:02X}{station.sub_address:02X}{code}{command}\x03".encode()
         data = 0 if request.words is not None else request.word_count * (7 if command[1] == "S" else 4)
         return Sent(request, body + _sum(body) + b"\r\n", 13 + data)
 
-    def likeness(self, request: Request, misses: int) -> Hashable | None:
-        return request.station.number, request.station.sub_address, _code(request.station, misses)
+    def shape(self, request: Request, unanswered: int) -> Shape:
+        return Shape(_code(request.station, unanswered), request.word_count if request.words is None else 0)
+
+    def unlike(self, read: Request) -> Request | None:
+        return replace(read, station=replace(read.station, commands="RU"), addresses=(read.addresses[0],) * 2)
 
     def frames(self, sent: Sent, data: bytes) -> Iterator[Outcome]:
         for match in _FRAME.finditer(data):
@@ -81,9 +94,9 @@ def _sum(body: bytes) -> bytes:
     return b"%02X" % (-sum(body) & 0xFF)
 
 
-def _code(station: Station, misses: int) -> str:
+def _code(station: Station, unanswered: int) -> str:
     """Changed after every miss, so that a late reply is known for one."""
-    return "x" if station.device_code and misses % 2 else "X"
+    return "x" if station.device_code and unanswered % 2 else "X"
 
 
 def _family(station: Station, wide: bool, far: bool, scattered: bool) -> str:

@@ -1,7 +1,9 @@
 """Requests and their outcomes, in terms that are the same for every protocol."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import NamedTuple
 
 from gateway.points.codec import Words
 from gateway.points.health import Cause
@@ -49,6 +51,17 @@ class Request:
         return f"station {self.station.number}: write {list(self.words)} to {self.table} {where}"
 
 
+class Shape(NamedTuple):
+    """What a station's reply tells of its request. Replies of one shape can pass for each other."""
+
+    family: Hashable
+    """All that a refusal tells."""
+    detail: Hashable = None
+    """What a good reply adds."""
+    anonymous: bool = False
+    """It does not even name its station."""
+
+
 @dataclass(frozen=True, slots=True)
 class Limits:
     """Addresses in one request."""
@@ -89,6 +102,8 @@ class Refused(Enum):
     """Nothing was done, and the same request may be sent again."""
     UNSURE = auto()
     """There is no result, but a write may have acted."""
+    NO_REPLY = auto()
+    """It comes from a converter, which could not reach the station."""
 
 
 @dataclass(frozen=True, slots=True)

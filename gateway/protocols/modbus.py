@@ -2,14 +2,25 @@
 
 import struct
 from abc import abstractmethod
-from collections.abc import Hashable
+from dataclasses import replace
 
 from pymodbus.framer import FramerAscii, FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU, bit_message, register_message
 
 from gateway.points.health import Cause
 from gateway.points.point import Area, Table
-from gateway.protocols.messages import Data, Fault, Limits, Outcome, Refusal, Refused, Request, Sent, Station
+from gateway.protocols.messages import (
+    Data,
+    Fault,
+    Limits,
+    Outcome,
+    Refusal,
+    Refused,
+    Request,
+    Sent,
+    Shape,
+    Station,
+)
 from gateway.protocols.protocol import Protocol, capped, wrong_station
 
 _DECODER = DecodePDU(is_server=False)
@@ -19,6 +30,12 @@ tcp_frame = FramerSocket(_DECODER).encode
 crc = FramerRTU.compute_CRC
 
 _READS = {Table.COIL: 1, Table.DISCRETE: 2, Table.HOLDING: 3, Table.INPUT: 4}
+_SISTERS = {
+    Table.COIL: Table.DISCRETE,
+    Table.DISCRETE: Table.COIL,
+    Table.HOLDING: Table.INPUT,
+    Table.INPUT: Table.HOLDING,
+}
 _PDUS: dict[int, type[ModbusPDU]] = {
     1: bit_message.ReadCoilsRequest,
     2: bit_message.ReadDiscreteInputsRequest,
@@ -36,8 +53,8 @@ _EXCEPTIONS = {
     4: (Refused.FOR_NOW, "device failure"),
     5: (Refused.UNSURE, "accepted, but not finished"),
     6: (Refused.BUSY, "device busy"),
-    10: (Refused.BUSY, "gateway path unavailable"),
-    11: (Refused.UNSURE, "the station behind the gateway did not reply"),
+    10: (Refused.NO_REPLY, "the converter has no path to the station"),
+    11: (Refused.NO_REPLY, "the station behind the converter did not reply"),
 }
 
 
@@ -57,14 +74,18 @@ class Modbus(Protocol):
         read, write = (words[0] * 16, min(words[1] * 16, 1968)) if area.table.holds_bits else words
         return Limits(read, write)
 
-    def prepare(self, request: Request, sequence: int = 0, misses: int = 0) -> Sent:
+    def prepare(self, request: Request, sequence: int = 0, unanswered: int = 0) -> Sent:
         code = function(request)
         frame = self.frame(_pdu(request, code), request.station.number, sequence)
         size = 2 + byte_count(request) if request.words is None else 5
         return Sent(request, frame, self.frame_size(size), reply_is_copy=code in (5, 6))
 
-    def likeness(self, request: Request, misses: int) -> Hashable | None:
-        return request.station.number, function(request)  # all that an exception reply carries
+    def shape(self, request: Request, unanswered: int) -> Shape:
+        # On TCP too: a converter gives a late reply from its line the next request's transaction ID.
+        return Shape(function(request), byte_count(request) if request.words is None else None)
+
+    def unlike(self, read: Request) -> Request | None:
+        return replace(read, table=_SISTERS[read.table])  # even its exception is of another family
 
 
 def function(request: Request) -> int:

@@ -1,11 +1,11 @@
 """Modbus TCP, as master."""
 
 import re
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 from gateway.points.health import Cause
-from gateway.protocols.messages import Fault, Outcome, Request, Sent
+from gateway.protocols.messages import Fault, Outcome, Sent
 from gateway.protocols.modbus import Modbus, judge, tcp_frame
 
 _HEADER = re.compile(rb"..\x00\x00\x00[\x02-\xfe]", re.DOTALL)
@@ -25,9 +25,6 @@ class ModbusTcp(Modbus):
 
     def frame_size(self, pdu_size: int) -> int:
         return pdu_size + 7
-
-    def likeness(self, request: Request, misses: int) -> Hashable | None:
-        return None  # the transaction ID tells every reply apart
 
     def frames(self, sent: Sent, data: bytes) -> Iterator[Outcome]:
         start = 0

@@ -1,11 +1,11 @@
 """What a protocol provides to a bus."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 
 from gateway.points.health import Cause
 from gateway.points.point import Area, Table
-from gateway.protocols.messages import Data, Fault, Limits, Outcome, Refusal, Request, Sent, Station
+from gateway.protocols.messages import Data, Fault, Limits, Outcome, Refusal, Request, Sent, Shape, Station
 
 STRAY = b"\x00\xff"
 """What a line driver leaves behind as it switches on or off."""
@@ -29,12 +29,15 @@ class Protocol(ABC):
         """How much one request can carry of addresses like these."""
 
     @abstractmethod
-    def prepare(self, request: Request, sequence: int = 0, misses: int = 0) -> Sent:
-        """`sequence` counts the line's requests, and `misses` this station's unanswered ones."""
+    def prepare(self, request: Request, sequence: int = 0, unanswered: int = 0) -> Sent:
+        """`sequence` counts the line's requests, and `unanswered` those to this station that got no reply."""
 
     @abstractmethod
-    def likeness(self, request: Request, misses: int) -> Hashable | None:
-        """Requests with the same likeness have replies that could be taken for each other. None: never."""
+    def shape(self, request: Request, unanswered: int) -> Shape: ...
+
+    def unlike(self, read: Request) -> Request | None:
+        """For a read of one address, a read of the same address whose reply has another shape."""
+        return None
 
     @abstractmethod
     def frames(self, sent: Sent, data: bytes) -> Iterator[Outcome]:

@@ -1,11 +1,11 @@
 """The TAIE protocol: one word at a time (NFY manual, chapter 5)."""
 
 import struct
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 
 from gateway.points.health import Cause
 from gateway.points.point import Area
-from gateway.protocols.messages import Data, Fault, Limits, Outcome, Request, Sent, Station
+from gateway.protocols.messages import Data, Fault, Limits, Outcome, Request, Sent, Shape, Station
 from gateway.protocols.protocol import STRAY, Protocol, wrong_station
 
 _BODY = struct.Struct(">cBHH")
@@ -19,7 +19,7 @@ class Taie(Protocol):
     def limits(self, station: Station, area: Area) -> Limits:
         return Limits(read=1, write=1)
 
-    def prepare(self, request: Request, sequence: int = 0, misses: int = 0) -> Sent:
+    def prepare(self, request: Request, sequence: int = 0, unanswered: int = 0) -> Sent:
         if request.words is None:
             command, word, reply_size = b"R", 0, _READ_REPLY
         else:
@@ -27,10 +27,8 @@ class Taie(Protocol):
         body = _BODY.pack(command, request.station.number, request.addresses[0], word)
         return Sent(request, body + bytes([sum(body) & 0xFF]), reply_size)
 
-    def likeness(self, request: Request, misses: int) -> Hashable | None:
-        if request.words is None:
-            return request.station.number, request.addresses[0]
-        return "OK"  # it names no station, so any write's reply passes for any other's
+    def shape(self, request: Request, unanswered: int) -> Shape:
+        return Shape(request.addresses[0]) if request.words is None else Shape("OK", anonymous=True)
 
     def frames(self, sent: Sent, data: bytes) -> Iterator[Outcome]:
         start, clean = 0, True

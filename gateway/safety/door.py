@@ -6,17 +6,18 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import count
 
-from gateway.bus.bus import Bus
+from gateway.bus.bus import Bus, Cancel
 from gateway.points import builtin
 from gateway.points.codec import Value
 from gateway.points.events import Events
 from gateway.points.point import Point
 from gateway.points.reading import Reading
 from gateway.points.store import Store
-from gateway.points.values import check_range, parse
+from gateway.points.values import check_in_turn, check_range, parse
 from gateway.points.writes import CONFIRMED, Answer, Failure, Source, WriteError
 from gateway.safety import signals
 from gateway.safety.rules import Rules, watched_points
@@ -31,10 +32,11 @@ SAVE_WAIT = 1.0
 def _joint_answer(answers: Sequence[Answer]) -> Answer:
     """For a write to several devices. A failure must not hide that another part has acted."""
     failure = next((answer for answer in answers if not answer.ok), CONFIRMED)
-    acted = any(answer.ok or answer.error is Failure.UNCONFIRMED for answer in answers)
-    if not acted or failure.error in (None, Failure.UNCONFIRMED, Failure.REJECTED):
-        return failure
-    return Answer(Failure.UNCONFIRMED, f"part of it was sent and may have acted: {failure.message}")
+    acted = any(answer.error in (None, Failure.UNCONFIRMED, Failure.NOT_KEPT) for answer in answers)
+    if acted and failure.error not in (None, Failure.UNCONFIRMED, Failure.REJECTED, Failure.NOT_KEPT):
+        failure = Answer(Failure.UNCONFIRMED, f"part of it was sent and may have acted: {failure.message}")
+    values = {name: value for answer in answers for name, value in answer.values.items()}
+    return replace(failure, values=values, kept=all(answer.kept for answer in answers))
 
 
 class Door:
@@ -54,9 +56,8 @@ class Door:
         """Emptied at every turn of the event loop."""
         self._askers: dict[int, Callable[[Answer], None]] = {}
         self._asker_numbers = count()
-        self._cancels: dict[int, list[Callable[[Answer], None]]] = {}
-        self._releases: dict[str, Callable[[], None]] = {}
-        """By output. After a reload, its point and its bus may be gone from the configuration."""
+        self._cancels: dict[int, list[Cancel]] = {}
+        """For each write and preset that a bus has, by its ticket."""
         self._late_replies: set[asyncio.Task[None]] = set()
         self._timer: asyncio.TimerHandle | None = None
         self._stepping = False
@@ -79,7 +80,7 @@ class Door:
             return State(run=False), "because the state file could not be read", None
         if settings.start_mode == "last" or passive:
             return saved, "as it was when the gateway last ran", saved
-        return State(settings.start_mode == "run", saved.tripped), "by start_mode", saved
+        return replace(saved, run=settings.start_mode == "run"), "by start_mode", saved
 
     def configure(self, settings: SafetySettings) -> None:
         """Starts the rules. For a reload, call `flush` before the points change, and this afterwards."""
@@ -90,19 +91,25 @@ class Door:
         self.flush()
 
     def write(
-        self, values: Sequence[tuple[str, object]], source: Source, answer: Callable[[Answer], None]
+        self,
+        values: Sequence[tuple[str, object]],
+        source: Source,
+        answer: Callable[[Answer], None],
+        within: float | None = None,
     ) -> None:
         if self._closed:
             answer(STOPPING)
             return
         try:
             accepted = tuple((name, self._accept(name, given)) for name, given in values)
+            self._check_held_limits(accepted)
         except WriteError as error:
             answer(error.answer)
             return
         asker = next(self._asker_numbers)
         self._askers[asker] = answer
-        self._inputs.append(signals.Asked(asker, accepted, source))
+        deadline = math.inf if within is None else self._loop.time() + within
+        self._inputs.append(signals.Asked(asker, accepted, source, deadline))
         self.flush()
 
     async def stop(self) -> list[str]:
@@ -166,8 +173,18 @@ class Door:
         value = parse(point, given)
         if name == builtin.MODE and value not in (0, 1):
             raise WriteError(Failure.OUT_OF_RANGE, f"{name} takes 0 (idle) or 1 (run), not {value}")
-        check_range(point, value, self._store.get)
+        check_range(point, value)
         return value
+
+    def _check_held_limits(self, values: signals.Values) -> None:
+        """A bus reads a device's decimals and limits afresh before it sends anything.
+
+        Where part of a write would act without waiting for that, the last readings have to do as well.
+        """
+        points = [(self._store.points[name], value) for name, value in values]
+        overridden = any(self._store.get(point.name).override for point, _ in points)
+        if overridden or len({point.area and point.device for point, _ in points}) > 1:
+            check_in_turn(points, self._store.get)
 
     def _changed(self, point: Point, reading: Reading) -> None:
         if point.name in self._watched:
@@ -190,17 +207,16 @@ class Door:
     def _carry_out(self, action: signals.Action, saving: bool) -> None:
         points = self._store.points
         match action:
-            case signals.Send(ticket, values):
-                self._send(ticket, values)
+            case signals.Send():
+                self._send(action)
             case signals.Cancel(ticket, answer):
-                for cancel in self._cancels.get(ticket, ()):
+                for cancel in self._cancels.pop(ticket, ()):
                     cancel(answer)
             case signals.Enforce(ticket, name, value):
-                self._enforce(points[name], value, partial(self._hear, signals.Done(ticket, CONFIRMED)))
-            case signals.Release(name) if name in self._releases:
-                self._releases.pop(name)()
-            case signals.Reply(asker, answer):
-                self._reply(self._askers.pop(asker), answer, saving)
+                self._enforce(ticket, points[name], value)
+            case signals.Reply(asker, answer, deadline):
+                wait = min(SAVE_WAIT, deadline - self._loop.time()) if saving else 0.0
+                self._reply(self._askers.pop(asker), answer, wait)
             case signals.Show(name, value) if name in points:
                 self._store.set(name, value)
             case signals.ShowOverride(name, override) if name in points:
@@ -210,12 +226,12 @@ class Door:
             case signals.Save(state):
                 self._state_file.save(state)
 
-    def _reply(self, reply: Callable[[Answer], None], answer: Answer, saving: bool) -> None:
+    def _reply(self, reply: Callable[[Answer], None], answer: Answer, wait: float) -> None:
         async def once_saved() -> None:
-            await self._state_file.flushed(SAVE_WAIT)
+            await self._state_file.flushed(wait)
             reply(answer)
 
-        if saving:  # so that a confirmed mode survives a crash straight after
+        if wait > 0:  # so that a confirmed mode survives a crash straight after
             task = self._loop.create_task(once_saved())
             self._late_replies.add(task)
             task.add_done_callback(self._late_replies.discard)
@@ -227,18 +243,21 @@ class Door:
         bus = self._bus_of(device)
         return bus if device in bus.health.devices else None
 
-    def _enforce(self, point: Point, value: Value, confirmed: Callable[[], None]) -> None:
-        if not point.area:
-            self._set_own(point, value)
-            confirmed()
-        elif bus := self._open_bus(point.device):
-            bus.preset(point, value, confirmed)
-            self._releases[point.name] = partial(bus.withdraw_preset, point)
+    def _done(self, ticket: int, answer: Answer) -> None:
+        self._cancels.pop(ticket, None)
+        self._hear(signals.Done(ticket, answer))
 
-    def _send(self, ticket: int, values: signals.Values) -> None:
+    def _enforce(self, ticket: int, point: Point, value: Value) -> None:
+        if not point.area:
+            self._done(ticket, self._set_own(point, value))
+        elif bus := self._open_bus(point.device):
+            self._cancels[ticket] = [bus.preset(point, value, partial(self._done, ticket, CONFIRMED))]
+
+    def _send(self, send: signals.Send) -> None:
+        ticket = send.ticket
         own: list[tuple[Point, Value]] = []
         by_device: dict[str, list[tuple[Point, Value]]] = defaultdict(list)
-        for name, value in values:
+        for name, value in send.values:
             point = self._store.points[name]
             if not point.area:
                 own.append((point, value))
@@ -246,23 +265,23 @@ class Door:
                 by_device[point.device].append((point, value))
         for device in by_device:
             bus = self._open_bus(device)
-            if obstacle := bus.obstacle(device) if bus else STOPPING:
-                self._hear(signals.Done(ticket, obstacle))
+            if obstacle := bus.obstacle(device, send.heartbeat) if bus else STOPPING:
+                self._done(ticket, obstacle)
                 return
         failures = [answer for point, value in own if not (answer := self._set_own(point, value)).ok]
         if failures or not by_device:
-            self._hear(signals.Done(ticket, failures[0] if failures else CONFIRMED))
+            self._done(ticket, failures[0] if failures else CONFIRMED)
             return
         answers: list[Answer] = []
 
         def gather(answer: Answer) -> None:
             answers.append(answer)
             if len(answers) == len(by_device):
-                del self._cancels[ticket]
-                self._hear(signals.Done(ticket, _joint_answer(answers)))
+                self._done(ticket, _joint_answer(answers))
 
         self._cancels[ticket] = [
-            self._bus_of(device).write(part, gather) for device, part in by_device.items()
+            self._bus_of(device).write(part, gather, send.heartbeat, send.deadline)
+            for device, part in by_device.items()
         ]
 
     def _set_own(self, point: Point, value: Value) -> Answer:

@@ -1,5 +1,6 @@
 """The writes that the rules have let through, and that have no answer yet."""
 
+import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from itertools import count
@@ -29,11 +30,18 @@ class Flights:
     def ticket(self) -> int:
         return next(self._tickets)
 
-    def send(self, values: Values, landed: Landed, deferred: Values = ()) -> int:
+    def send(
+        self,
+        values: Values,
+        landed: Landed,
+        deferred: Values = (),
+        deadline: float = math.inf,
+        heartbeat: bool = False,
+    ) -> int:
         """`deferred` is the part of the same write that stands or falls with these values."""
         ticket = self.ticket()
         self._flights[ticket] = _Flight(frozenset(dict(values)), frozenset(dict(deferred)), landed)
-        self._emit(Send(ticket, values))
+        self._emit(Send(ticket, values, deadline, heartbeat))
         return ticket
 
     def land(self, ticket: int, answer: Answer) -> None:

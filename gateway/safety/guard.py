@@ -11,7 +11,7 @@ from gateway.points.values import holds
 from gateway.points.writes import Answer, Failure, Source
 from gateway.safety.flights import Flights
 from gateway.safety.settings import OnReconnect, Output, Policy
-from gateway.safety.signals import Action, Enforce, Release, ShowOverride, Tell
+from gateway.safety.signals import Action, Cancel, Enforce, ShowOverride, Tell
 
 _written_as = attrgetter("encoding", "area", "rules", "eeprom")
 
@@ -141,11 +141,12 @@ class Guard:
 
     def release(self) -> None:
         if self.pending:
+            self._emit(Cancel(self.pending, Answer(Failure.SUPERSEDED, "it is no longer wanted")))
             self.pending = None
-            self._emit(Release(self.output.point))
 
     def _enforce(self) -> None:
         assert self.output.preset is not None
+        self.release()
         self.pending = self._flights.ticket()
         if not self.output.resume_commanded:
             self.commanded(self.pending, None)  # so that nothing restarts by itself

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from gateway.points import builtin
-from gateway.points.writes import Answer, Failure, Source
+from gateway.points.writes import Answer, Failure, Source, Via
 from gateway.safety.settings import Monitor
 from gateway.safety.signals import Action, Show, Tell
 
@@ -17,6 +17,8 @@ class _Timer:
     tripped: bool = False
     fed_at: float | None = None
     fed_by: Source | None = None
+    held: tuple[float, str] = (0.0, "")
+    """The longest that its feeder has waited for a write since it last fed it, and to which point."""
 
     @property
     def deadline(self) -> float:
@@ -28,6 +30,8 @@ class Monitors:
         self._emit = emit
         self._timers: dict[str, _Timer] = {}
         self._tripped_before = tripped_before
+        self._waits: dict[int, tuple[Source, str, float]] = {}
+        """The writes that clients are waiting for: who, to which point, and since when."""
 
     def configure(self, monitors: Iterable[Monitor], counts_from: float) -> None:
         """A monitor that keeps its name keeps its timer and its state."""
@@ -64,13 +68,35 @@ class Monitors:
                 last = (
                     f"the last came from {timer.fed_by}" if timer.fed_by else "none has come since the start"
                 )
-                self._set(timer, True, f"no write to {watch} for {timer.monitor.timeout:g} s; {last}")
+                why = f"no write to {watch} for {timer.monitor.timeout:g} s; {last}"
+                self._set(timer, True, why + self._excuse(timer, now))
+
+    def waits(self, asker: int, source: Source, point: str, now: float) -> None:
+        """A Modbus client can send nothing else on its connection until it has its answer."""
+        if source.via is Via.MODBUS:
+            self._waits[asker] = source, point, now
+
+    def answered(self, asker: int, now: float) -> None:
+        if wait := self._waits.pop(asker, None):
+            for timer in self._timers.values():
+                _note_wait(timer, *wait, now)
+
+    def _excuse(self, timer: _Timer, now: float) -> str:
+        for wait in self._waits.values():
+            _note_wait(timer, *wait, now)
+        seconds, point = timer.held
+        if seconds < timer.monitor.timeout / 4:
+            return ""
+        return (
+            f". That client was held for {seconds:.1f} s of it, waiting for its write to {point}: "
+            "set modbus_server.answer_within, or feed the monitor on a connection of its own"
+        )
 
     def feed(self, points: Iterable[str], source: Source, now: float) -> None:
         for point in points:
             for timer in self._timers.values():
                 if point in timer.monitor.watch and timer.monitor.counts(source):
-                    timer.fed_at, timer.fed_by = now, source
+                    timer.fed_at, timer.fed_by, timer.held = now, source, (0.0, "")
                     if timer.tripped and not timer.monitor.latch:
                         self._set(timer, False, f"{point} was written by {source}")
 
@@ -91,3 +117,8 @@ class Monitors:
 
     def _tell(self, event: str, timer: _Timer, why: str) -> None:
         self._emit(Tell(event, timer.monitor.name, why, warning=timer.tripped))
+
+
+def _note_wait(timer: _Timer, source: Source, point: str, since: float, now: float) -> None:
+    if source == timer.fed_by and timer.fed_at is not None:
+        timer.held = max(timer.held, (now - max(since, timer.fed_at), point))

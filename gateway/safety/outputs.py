@@ -11,6 +11,10 @@ from gateway.safety.guard import Guard
 from gateway.safety.settings import Policy
 from gateway.safety.signals import Action, Configured, Values
 
+_MAY_HAVE_ACTED = (Failure.UNCONFIRMED, Failure.NOT_KEPT)
+_REFUSED = (Failure.REJECTED, Failure.OUT_OF_RANGE)
+"""Perhaps part-way."""
+
 
 class Outputs:
     def __init__(self, flights: Flights, emit: Callable[[Action], None]) -> None:
@@ -101,7 +105,7 @@ class Outputs:
                 for guard in self._reached_by.get(name, ()):
                     own = guard.output.point == name
                     guard.commanded(ticket, value if own else None, (name, value) in deferred)
-        elif answer.error is Failure.UNCONFIRMED or (answer.error is Failure.REJECTED and len(sent) > 1):
+        elif answer.error in _MAY_HAVE_ACTED or (answer.error in _REFUSED and len(sent) > 1):
             for name, value in sent:
                 for guard in self._reached_by.get(name, ()):
                     guard.may_have_moved(ticket, value if guard.output.point == name else None)

@@ -8,9 +8,11 @@ from gateway.points import builtin
 from gateway.points.codec import Value
 from gateway.points.health import CommState
 from gateway.points.point import Point
-from gateway.points.reading import Quality, Reading
+from gateway.points.reading import Reading
+from gateway.points.store import NOT_READ
 from gateway.points.values import check_range, parse
 from gateway.points.writes import CONFIRMED, Answer, Failure, Source, Via, WriteError
+from gateway.safety.device_settings import StandingSetting, link_in_order
 from gateway.safety.flights import Flights
 from gateway.safety.guard import Guard
 from gateway.safety.monitors import Monitors
@@ -31,7 +33,7 @@ from gateway.safety.signals import (
     Stopping,
     Tell,
 )
-from gateway.safety.standing import Order, Scene, Standing, standing_writes
+from gateway.safety.standing import Order, Scene, Standing, StandingHeartbeat, StandingLink
 
 
 def watched_points(settings: SafetySettings, points: Mapping[str, Point]) -> set[str]:
@@ -40,6 +42,21 @@ def watched_points(settings: SafetySettings, points: Mapping[str, Point]) -> set
     written = read | {item.point for item in settings.links} | {item.point for item in settings.heartbeats}
     states = {builtin.comm_state(points[name].device) for name in written if points[name].area}
     return read | states | {link.source for link in settings.links}
+
+
+def _standing_writes(
+    settings: SafetySettings, points: Mapping[str, Point], before: Mapping[Order, Standing], stored: set[str]
+) -> dict[Order, Standing]:
+    """Those that a reload has not changed go on as they were."""
+    made: dict[Order, Standing] = {
+        **{item: StandingSetting(item, points[item.point], stored) for item in settings.settings},
+        **{item: StandingLink(item, points[item.point]) for item in settings.links},
+        **{item: StandingHeartbeat(item, points[item.point]) for item in settings.heartbeats},
+    }
+    made.update(
+        {order: old for order, old in before.items() if order in made and made[order].point == old.point}
+    )
+    return made
 
 
 class Rules:
@@ -55,7 +72,10 @@ class Rules:
         self._idle_on_stop = False
         self._readings: dict[str, Reading] = {}
         self._resets: dict[str, str] = {}
-        self._pending_shown = 0
+        self._stored = set(state.stored)
+        self._settings_of: dict[str, list[StandingSetting]] = {}
+        """By the built-in point that counts those pending."""
+        self._counts_shown = {builtin.OUTPUTS_PENDING: 0}
         self._now = 0.0
 
     def step(self, inputs: Iterable[Input], now: float) -> list[Action]:
@@ -107,7 +127,18 @@ class Rules:
         self._monitors.configure(settings.monitors, self._now + settings.startup_delay)
         self._resets = {builtin.reset(monitor.name): monitor.name for monitor in settings.monitors}
         self._outputs.configure(given)
-        before, self._standing = self._standing, standing_writes(settings, given.points, self._standing)
+        before = self._standing
+        self._standing = _standing_writes(settings, given.points, before, self._stored)
+        self._stored &= {setting.stored_as for setting in settings.settings}
+        counters = {
+            builtin.settings_pending(name): own for name, own in link_in_order(self._standing).items()
+        }
+        self._settings_of = {
+            name: counters.get(name, [])
+            for name in (*counters, *self._settings_of)
+            if builtin.is_built_in(name, given.points)
+        }
+        self._counts_shown = {builtin.OUTPUTS_PENDING: self._counts_shown[builtin.OUTPUTS_PENDING]}
         for order, old in before.items():
             if old.ticket and self._standing.get(order) is not old:
                 self._flights.cancel(old.ticket, Answer(Failure.SUPERSEDED, "a reload changed it"))
@@ -138,10 +169,15 @@ class Rules:
 
         def landed(ticket: int, answer: Answer) -> None:
             self._outputs.landed(ticket, sent, deferred, answer)
-            self._emit(Reply(given.asker, replace(answer, deferred=answer.ok and bool(deferred))))
+            self._monitors.answered(given.asker, self._now)
+            answer = replace(
+                answer, deferred=answer.ok and bool(deferred), several=len(dict(given.values)) > 1
+            )
+            self._emit(Reply(given.asker, answer, given.deadline))
 
         if sent:
-            self._flights.send(sent, landed, deferred)
+            self._monitors.waits(given.asker, given.source, sent[0][0], self._now)
+            self._flights.send(sent, landed, deferred, given.deadline)
         else:
             landed(self._flights.ticket(), CONFIRMED)
 
@@ -196,8 +232,11 @@ class Rules:
             return output.on_idle, STOPPING.message
         if self._monitors.is_tripped(output.monitor):
             return output.on_comm_failure, f"monitor {output.monitor} has tripped"
-        if source and (quality := self._readings[source].quality) in (Quality.STALE, Quality.BAD):
-            return output.on_comm_failure, f"its link's source {source} is {quality}"
+        if source and not (reading := self._readings[source]).good and reading.reason != NOT_READ:
+            return (
+                output.on_comm_failure,
+                f"its link's source {source} is {reading.quality} ({reading.reason})",
+            )
         return Policy.THROUGH, "the mode is RUN, and nothing that it depends on has failed"
 
     def _settle(self) -> None:
@@ -209,12 +248,17 @@ class Rules:
                 guard.settle(self._linked(guard))
             for standing in self._standing.values():
                 self._drive(standing)
-        if (pending := len(self.pending)) != self._pending_shown:
-            self._pending_shown = pending
-            self._emit(Show(builtin.OUTPUTS_PENDING, pending))
-        if (state := State(self._run, self._monitors.tripped)) != self._saved:
+        self._show_count(builtin.OUTPUTS_PENDING, len(self.pending))
+        for name, settings in self._settings_of.items():
+            self._show_count(name, sum(setting.is_pending(self._readings) for setting in settings))
+        if (state := State(self._run, self._monitors.tripped, frozenset(self._stored))) != self._saved:
             self._saved = state
             self._emit(Save(state))
+
+    def _show_count(self, name: str, count: int) -> None:
+        if self._counts_shown.get(name) != count:
+            self._counts_shown[name] = count
+            self._emit(Show(name, count))
 
     def _drive(self, standing: Standing) -> None:
         point = standing.point
@@ -243,5 +287,7 @@ class Rules:
             self._set_mode(point.encoding.nearest(value), Source(Via.LINK))
             landed(0, CONFIRMED)
         else:
-            standing.ticket = self._flights.send(((point.name, value),), landed)
+            standing.ticket = self._flights.send(
+                ((point.name, value),), landed, heartbeat=isinstance(standing, StandingHeartbeat)
+            )
             self._outputs.overwritten(standing.ticket, point.name)

@@ -78,6 +78,8 @@ class Heartbeat:
 class Setting:
     point: str
     value: Value
+    stored_as: str | None = None
+    """For one that must reach the EEPROM: its name in the state file, which says what and where."""
 
 
 @dataclass(frozen=True, slots=True)

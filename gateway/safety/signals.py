@@ -1,5 +1,6 @@
 """What goes into the rules, and what comes out."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -20,6 +21,8 @@ class State:
 
     run: bool = True
     tripped: frozenset[str] = frozenset()
+    stored: frozenset[str] = frozenset()
+    """The settings that have been written to their devices' EEPROM, which no read can tell."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +42,7 @@ class Asked:
     asker: int
     values: Values
     source: Source
+    deadline: float = math.inf
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,11 +71,13 @@ Input = Configured | Asked | Changed | Done | Stopping
 class Send:
     ticket: int
     values: Values
+    deadline: float = math.inf
+    heartbeat: bool = False
 
 
 @dataclass(frozen=True, slots=True)
 class Cancel:
-    """Send no more of a Send. Its Done still follows."""
+    """Send no more of a Send, whose Done still follows; or give up an Enforce."""
 
     ticket: int
     answer: Answer
@@ -87,16 +93,10 @@ class Enforce:
 
 
 @dataclass(frozen=True, slots=True)
-class Release:
-    """Give up an Enforce."""
-
-    point: str
-
-
-@dataclass(frozen=True, slots=True)
 class Reply:
     asker: int
     answer: Answer
+    deadline: float = math.inf
 
 
 @dataclass(frozen=True, slots=True)
@@ -126,4 +126,4 @@ class Save:
     state: State
 
 
-Action = Send | Cancel | Enforce | Release | Reply | Show | ShowOverride | Tell | Save
+Action = Send | Cancel | Enforce | Reply | Show | ShowOverride | Tell | Save

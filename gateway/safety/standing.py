@@ -1,24 +1,20 @@
-"""The writes that the configuration itself asks for: links, heartbeats and settings."""
+"""The writes that the configuration itself asks for, and the two that repeat: links and heartbeats."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from gateway.points.codec import Value
 from gateway.points.point import Point
-from gateway.points.reading import Quality, Reading
-from gateway.points.values import holds
+from gateway.points.reading import Reading
 from gateway.points.writes import Answer, Failure
 from gateway.safety.monitors import Monitors
-from gateway.safety.settings import Heartbeat, Link, SafetySettings, Setting
+from gateway.safety.settings import Heartbeat, Link, Setting
 from gateway.safety.signals import Tell
 
 Order = Link | Heartbeat | Setting
 
 RETRY_AFTER = 1.0
-SETTING_TRIES = 3
-"""Unconfirmed writes at one connect. Some devices refuse by silence, and most keep settings in EEPROM."""
 _WORTH_RETRYING = {Failure.OFFLINE, Failure.TIMEOUT, Failure.UNCONFIRMED, Failure.BUSY, Failure.SUPERSEDED}
 _TOLD_ELSEWHERE = {Failure.OFFLINE, Failure.SUPERSEDED}
 
@@ -60,9 +56,12 @@ class Standing(ABC):
         self.due_at = 0.0
 
     def landed(self, answer: Answer, now: float) -> Tell | None:
-        self.ticket = None
         if answer.error in _WORTH_RETRYING:
             self.due_at = min(self.due_at, now + RETRY_AFTER)
+        return self._report(answer)
+
+    def _report(self, answer: Answer) -> Tell | None:
+        self.ticket = None
         if answer.ok:
             self._failing = False
         elif not self._failing and answer.error not in _TOLD_ELSEWHERE:
@@ -109,64 +108,3 @@ class StandingHeartbeat(Standing):
             return None
         self.due_at = now + self._heartbeat.every
         return self._heartbeat.value
-
-
-class StandingSetting(Standing):
-    kind = "setting"
-
-    def __init__(self, setting: Setting, point: Point) -> None:
-        super().__init__(point)
-        self._setting = setting
-        self._tries = 0
-        self.after: StandingSetting | None = None
-        """The one before it in the file. A device's settings go one at a time, in order."""
-        self._turn = False
-
-    def allowed(self, scene: Scene) -> bool:
-        return True
-
-    def pause(self) -> None:
-        pass  # only a connect makes it due again
-
-    def connected(self) -> None:
-        self.due_at, self._tries = 0.0, 0
-
-    def take_due(self, scene: Scene, now: float) -> Value | None:
-        self._turn = self.after is None or self.after.settled
-        reading = scene.readings[self.point.name]
-        if now < self.due_at or not self._turn or reading.quality in (Quality.UNKNOWN, Quality.STALE):
-            return None
-        self.due_at = math.inf
-        # One that the device will not show cannot be compared. Writing it at least gets a refusal reported.
-        return None if holds(self.point, reading, self._setting.value) else self._setting.value
-
-    @property
-    def settled(self) -> bool:
-        """It and all before it are done with until the next connect."""
-        return self._turn and self.due_at == math.inf and not self.ticket
-
-    def landed(self, answer: Answer, now: float) -> Tell | None:
-        tell = super().landed(answer, now)
-        self._tries += answer.error is Failure.UNCONFIRMED
-        if self._tries >= SETTING_TRIES:
-            self.due_at = math.inf
-        return tell
-
-
-def standing_writes(
-    settings: SafetySettings, points: Mapping[str, Point], before: Mapping[Order, Standing]
-) -> dict[Order, Standing]:
-    """Those that a reload has not changed go on as they were."""
-    made: dict[Order, Standing] = {
-        **{item: StandingSetting(item, points[item.point]) for item in settings.settings},
-        **{item: StandingLink(item, points[item.point]) for item in settings.links},
-        **{item: StandingHeartbeat(item, points[item.point]) for item in settings.heartbeats},
-    }
-    made.update(
-        {order: old for order, old in before.items() if order in made and made[order].point == old.point}
-    )
-    last: dict[str, StandingSetting] = {}
-    for standing in made.values():
-        if isinstance(standing, StandingSetting):
-            standing.after, last[standing.point.device] = last.get(standing.point.device), standing
-    return made

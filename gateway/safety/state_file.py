@@ -1,6 +1,7 @@
 """The state file: the mode and the tripped monitors, kept across a restart or a crash.
 
 Format 1: {"version": 1, "mode": "run" | "idle", "tripped": ["monitor", ...]}
+It may also have "stored": ["setting", ...], which a release that does not know it passes over.
 """
 
 import asyncio
@@ -14,7 +15,7 @@ from gateway.points.events import Events
 from gateway.safety.signals import State
 
 VERSION = 1
-MAX_SIZE = 1 << 20
+MAX_SIZE = 1 << 25
 RETRY_EVERY = 10.0
 
 
@@ -35,8 +36,9 @@ def read_state(path: Path) -> State | None:
         raise UnreadableState("it is damaged") from None
     match found:
         case {"version": 1, "mode": "run" | "idle" as mode, "tripped": list(names)}:
-            if all(isinstance(name, str) for name in names):
-                return State(mode == "run", frozenset(names))
+            stored = found.get("stored", [])
+            if isinstance(stored, list) and all(isinstance(name, str) for name in (*names, *stored)):
+                return State(mode == "run", frozenset(names), frozenset(stored))
         case {"version": int(version)} if version > VERSION:
             raise UnreadableState(f"it has format {version}, from a later release")
     raise UnreadableState("it is damaged")
@@ -44,6 +46,8 @@ def read_state(path: Path) -> State | None:
 
 def write_state(path: Path, state: State) -> None:
     content = {"version": VERSION, "mode": "run" if state.run else "idle", "tripped": sorted(state.tripped)}
+    if state.stored:
+        content["stored"] = sorted(state.stored)
     path.parent.mkdir(parents=True, exist_ok=True)
     fresh = path.with_suffix(".new")
     fresh.unlink(missing_ok=True)  # a leftover may belong to another user

@@ -250,9 +250,8 @@ async def test_a_refused_address_leaves_its_neighbours_good(tmp_path, protocol):
         plant.line.inject(Fault.REFUSED_ADDRESS, address=1)
         await sleep(9.9)
         assert values(plant) == VALUES | {"a_2": None}
-        # TAIE has no way to say no but silence.
-        assert plant.store.get("m.a_2").quality == ("unknown" if protocol == "taie" else "bad")
-        asked = await asked_during(5, plant.line.stations[1])
+        assert plant.store.get("m.a_2").quality == "bad"
+        asked = await asked_during(20, plant.line.stations[1])
         assert {len(each.addresses) for each in asked if 1 in each.addresses} == {1}
         assert list(errors(plant)) == ["timeout" if protocol == "taie" else "exception"]
         assert len(warnings(plant)) == 1

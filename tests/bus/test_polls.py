@@ -73,7 +73,7 @@ async def test_missed_polls_are_not_made_up_for(tmp_path):
     ) as plant:
         plant.line.inject(Fault.LOST_REQUEST, times=1)
         await sleep(1)
-        assert len(await asked_during(4.05, station)) <= 13
+        assert len(await asked_during(4.05, station)) <= 34  # the 30 that are due, a retry and markers
 
 
 @pytest.mark.parametrize("beside", ["", apart("fast", 100, 1, "200ms")])

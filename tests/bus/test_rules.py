@@ -8,6 +8,7 @@ from gateway.sim.faults import Fault
 from gateway.sim.instrument import Instrument
 from tests.bus.rig import asked_during, history, one_meter
 from tests.support.plant import on_fake_clock
+from tests.support.tools import until
 
 RULED = 'decimals = "dp", bad_when = { point = "status", mask = 1 }, writable = true'
 
@@ -71,8 +72,10 @@ async def test_the_read_after_a_write_reads_the_rules_afresh(tmp_path, change):
     async with one_meter(tmp_path, keys='poll = "1h"', points=station.points, station=station) as plant:
         assert await plant.value("m.v") == 5
         seen = history(plant, "m.v")
-        station.changes[station.asked + 2] = change
-        assert (await plant.write("m.v", 5)).ok
+        answer = plant.submit([("m.v", 5)])
+        await until(lambda: station.writes)
+        station.changes[station.asked + 1] = change
+        assert (await answer).ok
         assert [reading.value for reading in seen] == [None if change[1] else 5]
 
 

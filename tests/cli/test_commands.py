@@ -9,7 +9,7 @@ import jsonschema
 import pytest
 
 from gateway import __version__
-from gateway.bus.serial_port import port_trouble
+from gateway.bus.ports.serial_port import port_trouble
 from gateway.cli.main import COMMANDS, main
 from gateway.config.profile import SHIPPED
 from tests.support.daemon import GATEWAY, ROOT, command

@@ -5,7 +5,7 @@ from itertools import groupby
 
 import pytest
 
-from gateway.bus.schedule import MAX_COMMANDS
+from gateway.bus.schedule.agenda import MAX_COMMANDS
 from gateway.sim.instrument import Instrument
 from tests.safety.rig import (
     board,

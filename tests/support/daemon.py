@@ -9,7 +9,7 @@ import threading
 from contextlib import AsyncExitStack
 from pathlib import Path
 
-from gateway.bus.timers import new_event_loop
+from gateway.bus.ports.timers import new_event_loop
 from tests.support.tools import wait_until
 
 ROOT = Path(__file__).parents[2]

@@ -17,7 +17,7 @@ from collections import deque
 from contextlib import asynccontextmanager
 from pathlib import Path
 
-from gateway.bus.port import PortError
+from gateway.bus.ports.port import PortError
 from gateway.config.load import load_config
 from gateway.daemon.plant import Plant
 from gateway.points.store import NOT_READ
@@ -101,7 +101,7 @@ class Wire:
             self.post(self.line.advance(self._loop.time()))
             await asyncio.sleep(0.001)
 
-    def give_up(self):
+    def give_up(self, waited_out):
         pass
 
     async def close(self):

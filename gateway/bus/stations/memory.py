@@ -1,8 +1,8 @@
 """The words last read from a device, and the readings that its points and their rules make of them."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Container, Iterable, Mapping
 
-from gateway.bus.plan import Block, Span, scales_of
+from gateway.bus.stations.plan import Block, Span, scales_of
 from gateway.points.codec import CodecError, Value, Words
 from gateway.points.health import Cause
 from gateway.points.point import BadWhen, Point, Rules
@@ -36,32 +36,50 @@ def in_rule_order(spans: Iterable[Span]) -> list[Member]:
     return list(ordered.values())
 
 
-class Image:
-    def __init__(self, store: Store, note: Callable[[Cause, str], None]) -> None:
-        self._store, self._note = store, note
+class View:
+    """Spans that are published together, with one time."""
+
+    def __init__(self, spans: Iterable[Span]) -> None:
+        self.spans = frozenset(spans)
+        self.members = in_rule_order(
+            sorted(self.spans, key=lambda span: (span.area.table, span.area.address))
+        )
+        self.stamp: Stamp | None = None
+        """Set while the store shows just what publishing would, so that a new time is all that it needs."""
+
+
+class Memory:
+    def __init__(self, store: Store, span_of: Mapping[str, Span], note: Callable[[Cause, str], None]) -> None:
+        self._store, self._span_of, self._note = store, span_of, note
         self._held: dict[Span, Words | Refusal] = {}
         self._replies: dict[Block, Words] = {}
         self._owners: dict[Span, Block] = {}
-        self.changes = 0
-        """Counts whatever could alter a reading, so that a poll that finds no change can skip its points."""
+        self._shown_by: dict[Span, View] = {}
 
-    def take(self, block: Block, reply: Words | Refusal) -> None:
+    def take(self, block: Block, reply: Words | Refusal, wanted: Container[Span]) -> None:
+        """Other spans keep their words, which may be the ones that their decimals were read around."""
         if self._replies.get(block) == reply:
             return
-        for span, where in block.slices():
+        taken = [(span, where) for span, where in block.slices() if span in wanted]
+        for span, where in taken:
             held = reply if isinstance(reply, Refusal) else reply[where]
             if self._held.get(span) != held or self._owners.get(span) is not block:
-                self.changes += self._held.get(span) != held
+                if self._held.get(span) != held:
+                    self._outdate(span)
                 self._drop(span)
                 self._held[span], self._owners[span] = held, block
-        if not isinstance(reply, Refusal):
+        if not isinstance(reply, Refusal) and len(taken) == len(block.spans):
             self._replies[block] = reply
 
     def forget(self, spans: Iterable[Span]) -> None:
         """These words may no longer be the device's, so nothing is published from them."""
-        self.changes += 1
         for span in spans:
+            self._outdate(span)
             self._drop(span)
+
+    def _outdate(self, span: Span) -> None:
+        if view := self._shown_by.get(span):
+            view.stamp = None
 
     def _drop(self, span: Span) -> None:
         self._held.pop(span, None)
@@ -69,43 +87,57 @@ class Image:
             self._replies.pop(owner, None)
 
     def spoil(self, spans: Iterable[Span], reason: str) -> None:
+        """A point that has never been read stays `unknown`."""
         for span in spans:
             self.forget([span])
             for point in span.points:
-                self._store.spoil(point.name, Quality.STALE, reason)
+                unread = self._store.get(point.name).quality is Quality.UNKNOWN
+                self._store.spoil(point.name, Quality.UNKNOWN if unread else Quality.STALE, reason)
 
-    def raw(self, point: Point, span: Span) -> Words | Refusal | None:
+    def raw(self, point: Point) -> Words | Refusal | None:
+        span = self._span_of[point.name]
         held = self._held.get(span)
         if not isinstance(held, tuple) or point.area is None:
             return held
         start = (point.area.address - span.area.address) * (2 if span.area.wide else 1)
         return held[start : start + point.encoding.words]
 
-    def rule_inputs(self, ruled: Iterable[Member], sources: Mapping[str, Member]) -> list[object]:
-        """What decides these points' decimals, units and validity. A status bit that no rule tests is not."""
-        inputs: list[object] = []
-        for point, _ in ruled:
-            inputs += (self.raw(*sources[name]) for name in scales_of(point))
-            for test in point.rules.bad_when if point.rules else ():
-                if test.source:
-                    tested, span = sources[test.source]
-                    raw = self.raw(tested, span)
-                    inputs.append([_verdict_of(test, tested, raw)] if isinstance(raw, tuple) else raw)
+    def inputs(self, point: Point) -> list[object]:
+        """Its words, and what decides its decimals, unit and validity: not a bit that no rule tests."""
+        points = self._store.points
+        inputs: list[object] = [self.raw(point), *(self.raw(points[name]) for name in scales_of(point))]
+        for test in point.rules.bad_when if point.rules else ():
+            if test.source:
+                raw = self.raw(tested := points[test.source])
+                inputs.append([_verdict_of(test, tested, raw)] if isinstance(raw, tuple) else raw)
         return inputs
 
-    def publish(self, members: Iterable[Member], stamp: Stamp) -> None:
+    def publish(self, view: View, unread: Collection[Span], unsettled: Collection[str]) -> list[Span]:
+        """Returns the spans that it has published. `unsettled` are points whose rules will not hold still."""
         store = self._store
-        for point, span in members:
-            raw = self.raw(point, span)
+        if view.stamp and not unread and not unsettled:
+            view.stamp.time = store.wall_time()
+            return list(view.spans)
+        stamp = Stamp(store.wall_time())
+        spans = {span for span in view.spans if span in self._held and span not in unread}
+        for span in spans:
+            self._outdate(span)
+            self._shown_by[span] = view
+        view.stamp = stamp if len(spans) == len(view.spans) and not unsettled else None
+        for point, span in view.members:
+            raw = self.raw(point) if span in spans else None
             if raw is None or (point.rules is None and store.renew(point.name, raw, stamp)):
                 continue
             try:
                 if isinstance(raw, Refusal):
                     raise _NotGood(Quality.BAD, f"the device refuses to read it: {raw}")
                 decimals, unit = self._apply(point, point.rules, raw) if point.rules else (None, None)
+                if point.name in unsettled:
+                    raise _NotGood(Quality.STALE, "its decimals or status keep changing")
                 store.set(point.name, self._decode(point, raw, decimals), raw, decimals, unit, stamp)
             except _NotGood as verdict:
                 store.spoil(point.name, verdict.quality, verdict.reason)
+        return list(spans)
 
     def _decode(self, point: Point, raw: Words, decimals: int | None) -> Value:
         try:

@@ -1,25 +1,26 @@
 """One transaction at a time on a port: keep the silence, send, and wait for the valid reply."""
 
 import asyncio
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
+from typing import NamedTuple
 
-from gateway.bus.echo import Echo
-from gateway.bus.late_replies import LateReplies
-from gateway.bus.port import Lose, OpenPort, Port, Receive
-from gateway.bus.serial_port import SerialPort
+from gateway.bus.line.echo import Echo
+from gateway.bus.line.owed import Owed
+from gateway.bus.ports.port import Lose, OpenPort, Port, Receive
+from gateway.bus.ports.serial_port import SerialPort
+from gateway.bus.ports.tcp_port import TcpPort
 from gateway.bus.settings import BusSettings, PortSettings
-from gateway.bus.tcp_port import TcpPort
 from gateway.points.health import Cause, Frame
-from gateway.protocols.messages import Fault, Outcome, Request, Sent
+from gateway.protocols.messages import Data, Fault, Outcome, Refusal, Refused, Request, Sent
 
 MAX_RECEIVED = 4096
 """Bytes kept for one request. An echo, a late reply and the reply are under half of it at their longest."""
-SETTLE = 0.05
+END_OF_REPLY = 0.05
 """A pause that means a reply has ended, even through a USB adapter that sends it in pieces."""
-LAST_CHANCE = 0.015
-"""What a silent station gets to start its reply, while a live one's preset is waiting."""
 
 
 async def open_port(settings: PortSettings, receive: Receive, lose: Lose) -> Port:
@@ -28,16 +29,38 @@ async def open_port(settings: PortSettings, receive: Receive, lose: Lose) -> Por
     return await TcpPort.open(settings.target, receive, lose)
 
 
+class Use(Enum):
+    """What the port has been good for since it was opened."""
+
+    NONE = auto()
+    SENT = auto()
+    ANSWERED = auto()
+
+
+class Result(NamedTuple):
+    sent: Sent
+    outcome: Outcome
+    sure: bool = False
+    """A reply came, and cannot be an earlier request's."""
+    delay: float | None = None
+    """From the end of the request to the first byte in return."""
+    cut: bool = False
+    """The wait was cut short, so the silence proves little."""
+
+
 @dataclass(slots=True)
 class _Transaction:
     sent: Sent
+    asker: object
     allowed: float
     wanted: Callable[[], bool]
     on_send: Callable[[], None]
-    result: "asyncio.Future[Outcome | None]"
-    deadline: float
+    result: "asyncio.Future[Result | None]"
     sent_at: float | None = None
+    deadline: float = math.inf
+    cut_after: float = math.inf
     received: bytes = b""
+    delay: float | None = None
     timer: asyncio.TimerHandle | None = None
 
 
@@ -48,19 +71,22 @@ class Line:
         trace: Callable[[Frame], None] = lambda frame: None,
         on_loss: Callable[[], None] = lambda: None,
         opener: OpenPort = open_port,
-        late: LateReplies | None = None,
+        owed: Owed | None = None,
     ) -> None:
         self.settings = settings
-        self.late = late or LateReplies(settings.protocol)
+        self.owed = owed or Owed(settings.protocol)
         self.echo = Echo(settings.protocol, settings.echo)
+        self.use = Use.NONE
         self.loss: str | None = None
         """Why the open port is of no more use."""
         self.busy_until = 0.0
         """The deadline of the present transaction, or the end of the last."""
+        self._unexplained = b""
+        """The last bytes that came beside the awaited replies, or in their place."""
         self._trace, self._on_loss, self._opener = trace, on_loss, opener
         self._loop = asyncio.get_running_loop()
         self._port: Port | None = None
-        self._heard_at = 0.0
+        self._quiet_from = 0.0
         self._blocked_since: float | None = None
         """Outlasts a transaction, or writes that keep changing what is next would hide endless noise."""
         self._current: _Transaction | None = None
@@ -71,11 +97,11 @@ class Line:
 
     async def open(self) -> None:
         """Raises PortError."""
-        self.loss = None
+        self.loss, self.use = None, Use.NONE
         self._port = await self._opener(self.settings.port, self._receive, self._lose)
         if isinstance(self.settings.port.target, str):
             self.echo = Echo(self.settings.protocol, self.settings.echo)  # it may be another adapter
-        self._heard_at, self._blocked_since = self._loop.time(), None
+        self._quiet_from, self._blocked_since = self._loop.time(), None
 
     async def close(self) -> None:
         port, self._port = self._port, None
@@ -86,22 +112,27 @@ class Line:
         self,
         request: Request,
         timeout: float,
+        asker: object = None,
         wanted: Callable[[], bool] = lambda: True,
         on_send: Callable[[], None] = lambda: None,
-    ) -> Outcome | None:
-        """`wanted` is asked at the last moment before sending. If it says no, the outcome is None."""
-        sent = self.settings.protocol.prepare(request, next(self.late.sequence), self.late.misses(request))
+    ) -> Result | None:
+        """A resend has the same `asker` as its first try.
+
+        `wanted` is asked at the last moment before sending. If it says no, the result is None.
+        """
+        owed = self.owed
+        sent = self.settings.protocol.prepare(request, next(owed.sequence), owed.unanswered(request.station))
         allowed = timeout + (len(sent.frame) + sent.reply_size) * self.settings.port.character
         self.busy_until = self._loop.time() + self.settings.gap + allowed
         current = self._current = _Transaction(
-            sent, allowed, wanted, on_send, self._loop.create_future(), self.busy_until
+            sent, asker or object(), allowed, wanted, on_send, self._loop.create_future()
         )
         try:
             self._send_when_silent(current)
             return await current.result
         except asyncio.CancelledError:
-            if current.sent_at is not None:
-                self.late.record(request, current.sent_at, allowed, replied=False)
+            if current.sent_at is not None and current.result.cancelled():
+                self._record(current, Fault(Cause.PORT, "the port is being closed"))
             raise
         finally:
             self._current = None
@@ -109,13 +140,25 @@ class Line:
             if current.timer:
                 current.timer.cancel()
 
-    def cut_short(self) -> None:
-        """Stop waiting for a station that shows no sign of replying. Its reply is still expected as late."""
+    def cut_short(self, wait: float) -> None:
+        """Give the station only this long to begin its reply. Once a byte has come, it has its timeout."""
         current = self._current
-        if current and current.sent_at is not None and not self.echo.strip(current.sent, current.received):
-            on_wire = len(current.sent.frame) * self.settings.port.character
-            current.deadline = min(current.deadline, current.sent_at + on_wire + LAST_CHANCE)
-            self._arm(current, current.deadline, self._expire)
+        if current and current.sent_at is not None and current.delay is None:
+            current.cut_after = min(current.cut_after, wait)
+            self._arm(current, self._ends_at(current), self._expire)
+
+    def came_late(self, sent: Sent) -> bool:
+        """Whether a reply to this has turned up since its timeout."""
+        reply = self.settings.protocol.find(sent, self._unexplained)
+        return reply is not None and not isinstance(_of_the_station(reply), Fault)
+
+    def _ends_at(self, current: _Transaction) -> float:
+        if current.sent_at is None or current.delay is not None:
+            return current.deadline
+        sent_by = current.sent_at + len(current.sent.frame) * self.settings.port.character
+        return min(
+            current.deadline, max(sent_by, self._quiet_from) + current.cut_after
+        )  # an echo may be slow
 
     def _arm(self, current: _Transaction, when: float, action: Callable[[_Transaction], None]) -> None:
         if current.timer:
@@ -124,7 +167,7 @@ class Line:
 
     def _send_when_silent(self, current: _Transaction) -> None:
         # This runs straight from the timer: waking the task first would lengthen every silence.
-        now, silent_at = self._loop.time(), self._heard_at + self.settings.gap
+        now, silent_at = self._loop.time(), self._quiet_from + self.settings.gap
         if current.result.done():
             return
         if self._port is None or self.loss or not current.wanted():
@@ -133,11 +176,13 @@ class Line:
             current.sent_at, self._blocked_since = now, None
             current.deadline = self.busy_until = now + current.allowed
             self._port.write(current.sent.frame)
-            current.on_send()
+            if self.use is Use.NONE:
+                self.use = Use.SENT
             self._trace(
                 Frame(time.time(), self.settings.name, True, current.sent.frame, current.sent.request)
             )
             self._arm(current, current.deadline, self._expire)
+            current.on_send()
         elif self._blocked_since is not None and now >= self._blocked_since + current.allowed:
             self._blocked_since = None
             self._finish(current, Fault(Cause.NOISE, "the line is never silent", sent=False))
@@ -147,31 +192,38 @@ class Line:
 
     def _receive(self, data: bytes) -> None:
         now, current = self._loop.time(), self._current
-        if now >= self._heard_at + self.settings.gap:
+        if now >= self._quiet_from + self.settings.gap:
             self._blocked_since = None
-        self._heard_at = now
+        self._quiet_from = now
         if current is None or current.sent_at is None:
+            self._keep_unexplained(data)
             self._trace(Frame(time.time(), self.settings.name, False, data[:64], "not asked for"))
             return
+        sent = current.sent
         current.received += data[: MAX_RECEIVED - len(current.received)]
-        reply = self.settings.protocol.find(current.sent, self.echo.strip(current.sent, current.received))
-        if reply:
+        heard = self.echo.strip(sent, current.received)
+        if heard and current.delay is None:
+            current.delay = max(0.0, now - current.sent_at - len(sent.frame) * self.settings.port.character)
+        if reply := self.settings.protocol.find(sent, heard):
             self._finish(current, reply)
         elif len(current.received) == MAX_RECEIVED:
             self._finish(current, Fault(Cause.NOISE, f"{MAX_RECEIVED} bytes came, but no reply"))
         else:
-            self._arm(current, min(current.deadline, now + SETTLE), self._expire)
+            self._arm(current, min(self._ends_at(current), now + END_OF_REPLY), self._expire)
 
     def _expire(self, current: _Transaction) -> None:
         if current.result.done():
             return
-        protocol, finished = self.settings.protocol, self._loop.time() >= current.deadline - 1e-6
+        protocol, now = self.settings.protocol, self._loop.time() + 1e-6
+        finished = now >= current.deadline
         data = self.echo.strip(current.sent, current.received, finished)
         outcome = protocol.find(current.sent, data) or protocol.diagnose(current.sent, data)
         if finished or not isinstance(outcome, Fault) or outcome.answered:
             self._finish(current, outcome)
+        elif now >= self._ends_at(current):
+            self._finish(current, Fault(Cause.TIMEOUT, "no prompt reply, with urgent work waiting"), cut=True)
         else:
-            self._arm(current, current.deadline, self._expire)
+            self._arm(current, self._ends_at(current), self._expire)
 
     def _lose(self, why: str) -> None:
         self.loss = self.loss or why
@@ -179,15 +231,37 @@ class Line:
             self._finish(current, None if current.sent_at is None else Fault(Cause.PORT, why))
         self._on_loss()
 
-    def _finish(self, current: _Transaction, outcome: Outcome | None) -> None:
+    def _finish(self, current: _Transaction, outcome: Outcome | None, cut: bool = False) -> None:
         if current.result.done():
             return
         self._current = None
-        if current.sent_at is not None:
-            replied = not isinstance(outcome, Fault)
-            self.echo.learn(current.sent, current.received, outcome)
-            self.late.record(current.sent.request, current.sent_at, current.allowed, replied)
-            self._trace(Frame(time.time(), self.settings.name, False, current.received[:1024], outcome))
-            if not replied and self._port and not self.loss:
-                self._port.give_up()
-        current.result.set_result(outcome)
+        if outcome is None or current.sent_at is None:
+            current.result.set_result(None if outcome is None else Result(current.sent, outcome))
+            return
+        self.echo.learn(current.sent, current.received, outcome)
+        self._trace(Frame(time.time(), self.settings.name, False, current.received[:1024], outcome))
+        if not isinstance(outcome, Data) or len(current.received) > current.sent.reply_size:
+            self._keep_unexplained(self.echo.strip(current.sent, current.received))
+        if isinstance(outcome, Fault):
+            self._quiet_from = self._loop.time()  # giving up is followed by the silence, too
+            if self._port and not self.loss:
+                self._port.give_up(not cut)
+        else:
+            self.use = Use.ANSWERED
+            outcome = _of_the_station(outcome)
+        sure = self._record(current, outcome)
+        current.result.set_result(Result(current.sent, outcome, sure, current.delay, cut))
+
+    def _keep_unexplained(self, data: bytes) -> None:
+        self._unexplained = (self._unexplained + data)[-MAX_RECEIVED // 4 :]
+
+    def _record(self, current: _Transaction, outcome: Outcome) -> bool:
+        lapses_at = current.deadline + current.allowed
+        return self.owed.record(current.sent.request, current.asker, outcome, self._loop.time(), lapses_at)
+
+
+def _of_the_station(reply: Outcome) -> Outcome:
+    """A converter's word that the station did not reply is no reply."""
+    if isinstance(reply, Refusal) and reply.kind is Refused.NO_REPLY:
+        return Fault(Cause.TIMEOUT, reply.message, answered=True)
+    return reply

@@ -18,8 +18,8 @@ class Port(Protocol):
     def write(self, data: bytes) -> None:
         """Send now or never: nothing is kept to be sent later."""
 
-    def give_up(self) -> None:
-        """The request got no reply. Make sure that no part of it can still go out."""
+    def give_up(self, waited_out: bool) -> None:
+        """The request got no reply, in all or part of its timeout. Make sure that none of it can still go."""
 
     async def close(self) -> None: ...
 

@@ -6,14 +6,33 @@ import os
 import socket
 import struct
 import termios
-from typing import cast
+from contextlib import suppress
+from functools import partial
+from typing import Any, cast
 
-from gateway.bus.port import Lose, PortError, Receive
+from gateway.bus.ports.port import Lose, PortError, Receive
+from gateway.bus.ports.threads import on_own_thread
 from gateway.points.listen import Endpoint
 
 CONNECT_TIMEOUT = 5.0
 SILENT_REQUESTS = 6
 """After this many requests with not a byte in return, the peer may have hung: connect afresh."""
+
+_look_ups: dict[Endpoint, "asyncio.Future[list[Any]]"] = {}
+"""One at most for each name: a resolver that hangs cannot be stopped, so the next try waits for the same."""
+
+
+async def _addresses(endpoint: Endpoint) -> list[str]:
+    look_up = _look_ups.get(endpoint)
+    if look_up is None or look_up.get_loop() is not asyncio.get_running_loop():
+        find = partial(socket.getaddrinfo, endpoint.host, endpoint.port, type=socket.SOCK_STREAM)
+        look_up = _look_ups[endpoint] = on_own_thread(find)
+        look_up.add_done_callback(lambda done: done.exception())  # seen, even if nobody waits any more
+    try:
+        return [found[4][0] for found in await asyncio.shield(look_up)]
+    finally:
+        if look_up.done():
+            _look_ups.pop(endpoint, None)
 
 
 class TcpPort(asyncio.Protocol):
@@ -25,12 +44,24 @@ class TcpPort(asyncio.Protocol):
     @classmethod
     async def open(cls, endpoint: Endpoint, receive: Receive, lose: Lose) -> "TcpPort":
         port = cls(endpoint, receive, lose)
+        awaited = "from the name server"
         try:
             async with asyncio.timeout(CONNECT_TIMEOUT):
-                await asyncio.get_running_loop().create_connection(lambda: port, endpoint.host, endpoint.port)
+                *others, last = await _addresses(endpoint)
+                awaited = "from it"
+                connect = partial(asyncio.get_running_loop().create_connection, lambda: port)
+                for address in others:
+                    with suppress(OSError):
+                        await connect(address, endpoint.port)
+                        return port
+                await connect(last, endpoint.port)
         except (OSError, UnicodeError) as error:
             code = getattr(error, "errno", None) or 0
-            why = os.strerror(code) if code > 0 else str(error) or f"no answer in {CONNECT_TIMEOUT:g} s"
+            why = (
+                os.strerror(code)
+                if code > 0
+                else str(error) or f"no answer {awaited} in {CONNECT_TIMEOUT:g} s"
+            )
             raise PortError(f"cannot connect to tcp://{endpoint}: {why}") from None
         return port
 
@@ -49,8 +80,8 @@ class TcpPort(asyncio.Protocol):
     def write(self, data: bytes) -> None:
         self._transport.write(data)
 
-    def give_up(self) -> None:
-        self._silent += 1
+    def give_up(self, waited_out: bool) -> None:
+        self._silent += waited_out
         if not self._transport.is_closing() and (self._undelivered() or self._silent >= SILENT_REQUESTS):
             self._abort()
             self._lose(f"tcp://{self._endpoint} has stopped answering")

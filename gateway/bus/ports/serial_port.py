@@ -14,7 +14,8 @@ from contextlib import suppress
 import serial
 import serial.rs485
 
-from gateway.bus.port import Lose, PortError, Receive
+from gateway.bus.ports.port import Lose, PortError, Receive
+from gateway.bus.ports.threads import on_own_thread
 from gateway.bus.settings import PortSettings
 
 _PSEUDO_TERMINALS = range(136, 144)  # device majors
@@ -101,7 +102,7 @@ class SerialPort:
 
     @classmethod
     async def open(cls, path: str, settings: PortSettings, receive: Receive, lose: Lose) -> "SerialPort":
-        opening = asyncio.get_running_loop().run_in_executor(None, _open, path, settings)
+        opening = on_own_thread(lambda: _open(path, settings))
         try:
             return cls(await asyncio.shield(opening), receive, lose)
         except asyncio.CancelledError:
@@ -120,13 +121,13 @@ class SerialPort:
         if not whole:
             self._fail("it takes no more data")
 
-    def give_up(self) -> None:
+    def give_up(self, waited_out: bool) -> None:
         with suppress(termios.error):
             termios.tcflush(self._fd, termios.TCOFLUSH)
 
     async def close(self) -> None:
         self._loop.remove_reader(self._fd)
-        closing = self._loop.run_in_executor(None, _close, self._port)
+        closing = on_own_thread(lambda: _close(self._port))
         try:
             await asyncio.shield(closing)
         except asyncio.CancelledError:

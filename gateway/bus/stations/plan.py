@@ -1,7 +1,7 @@
 """Turns a device's points into the fewest requests that its limits allow."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -54,8 +54,6 @@ class PollPlan:
 
     period: float
     blocks: tuple[Block, ...]
-    owned: tuple[Span, ...]
-    """The spans that go stale with this poll. The rest are read more often by another."""
 
 
 def block_of(station: Station, spans: Sequence[Span], scattered: bool = False) -> Block:
@@ -101,18 +99,20 @@ class Planner:
         self._listed = {(area.table, address) for area in areas for address in range(area.address, area.end)}
 
     def polls(self) -> list[PollPlan]:
+        """The fastest first, and of one period, process values first."""
         needs = {span: sources for span in self.spans if (sources := self.sources(span.points))}
         periods = {span: min(point.poll for point in span.points) for span in self.spans}
         for span, sources in needs.items():
             for source in sources:
                 periods[source] = min(periods[source], periods[span])
-        polls = []
+        polls: list[PollPlan] = []
         for period, members in groupby(sorted(self.spans, key=periods.__getitem__), periods.__getitem__):
             spans = list(members)
             sources_read = {source for span in spans for source in needs.get(span, ())}
-            for linked in _linked(self.in_turn(spans, sources_read), needs):
-                owned = tuple(span for block in linked for span in block.spans if periods[span] == period)
-                polls.append(PollPlan(period, tuple(linked), owned))
+            groups = _linked(in_turn(self.blocks({*spans, *sources_read}), sources_read), needs)
+            stages = [stage for group in groups for stage in _stages(group, needs)]
+            stages.sort(key=lambda stage: not any(map(_measures, stage)))
+            polls += (PollPlan(period, tuple(stage)) for stage in stages)
         return polls
 
     def sources(self, points: Iterable[Point]) -> set[Span]:
@@ -126,10 +126,6 @@ class Planner:
                     found.add(span)
                     waiting += span.points
         return found
-
-    def in_turn(self, spans: Iterable[Span], sources: set[Span]) -> list[Block]:
-        """Values first, then what their rules need."""
-        return sorted(self.blocks({*spans, *sources}), key=lambda block: _turn(block, sources))
 
     def blocks(self, spans: Iterable[Span]) -> list[Block]:
         blocks: list[Block] = []
@@ -198,10 +194,34 @@ def _kind(span: Span) -> tuple[Table, bool, bool]:
     return span.area.table, span.area.wide, span.area.end > 0x10000
 
 
-def _turn(block: Block, sources: set[Span]) -> tuple[bool, bool]:
-    holds_source = any(span in sources for span in block.spans)
-    holds_ruled = any(point.rules for span in block.spans for point in span.points)
-    return holds_source, not holds_ruled
+def in_turn(blocks: Iterable[Block], sources: Container[Span]) -> list[Block]:
+    """Values first, then what their rules need."""
+
+    def turn(block: Block) -> tuple[bool, bool]:
+        holds_source = any(span in sources for span in block.spans)
+        holds_ruled = any(point.rules for span in block.spans for point in span.points)
+        return holds_source, not holds_ruled
+
+    return sorted(blocks, key=turn)
+
+
+def _measures(block: Block) -> bool:
+    """Whether it holds a process value: a number that is scaled or has a unit, and cannot be written."""
+    points = (point for span in block.spans for point in span.points if not point.writable)
+    return any(point.rules or point.unit or point.encoding.decimals for point in points)
+
+
+def _stages(group: list[Block], needs: dict[Span, set[Span]]) -> list[list[Block]]:
+    """Process values do not wait for a long list of parameters that happen to share their decimals."""
+
+    def with_sources(chosen: list[Block]) -> list[Block]:
+        wanted = set(chosen)
+        sources = {source for block in chosen for span in block.spans for source in needs.get(span, ())}
+        return [block for block in group if block in wanted or not sources.isdisjoint(block.spans)]
+
+    first = with_sources([block for block in group if _measures(block)])
+    rest = [block for block in group if block not in first]
+    return [first, with_sources(rest)] if first and len(rest) > 2 * len(first) else [group]
 
 
 def _linked(blocks: list[Block], needs: dict[Span, set[Span]]) -> list[list[Block]]:

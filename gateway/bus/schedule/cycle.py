@@ -24,8 +24,8 @@ class Cycle:
         """Each with the period that the cycle must fit in."""
         self._started = self._ended = 0.0
         self.work = 0.0
-        """The last cycle, less the time that it started late."""
-        self._first_sent = 0.0
+        """The time that the last cycle's answered polls took."""
+        self._worked = 0.0
         self._against = 0
         self._shown_at = -math.inf
         store.set(builtin.overrun(bus), False)
@@ -39,8 +39,11 @@ class Cycle:
                 return
             self.end(now)
         if not self._polled:
-            self._started, self._first_sent = max(due, self._ended), now
+            self._started = max(due, self._ended)
         self._polled[poll] = period or math.inf
+
+    def answered(self, seconds: float) -> None:
+        self._worked += seconds
 
     def length(self, due: float, now: float) -> float:
         """Of the last cycle, or of the present one if that is already longer. The next poll is `due`."""
@@ -51,7 +54,7 @@ class Cycle:
             return
         period = min(self._polled.values())
         self._polled.clear()
-        self._ended, self.work = now, now - self._first_sent
+        self._ended, self.work, self._worked = now, self._worked, 0.0
         took = self._health.cycle_time = now - self._started
         if now - self._shown_at >= SHOWN_EVERY - 0.1:
             self._shown_at = now

@@ -1,0 +1,56 @@
+"""The reads that a line makes by itself: polls, probes, and trials of blocks that have gone unanswered."""
+
+import math
+from collections.abc import Callable
+
+from gateway.bus.jobs.job import Job, Rank
+from gateway.bus.stations.device import Device
+from gateway.bus.stations.health import State
+from gateway.bus.stations.layout import FIRST_RETRY
+from gateway.bus.stations.memory import View
+from gateway.bus.stations.plan import Block, PollPlan, Span
+from gateway.bus.stations.steps import Ask, Steps, Wait
+from gateway.protocols.messages import Fault
+
+SLOWEST_PRESENCE = 1.0
+
+Hurry = Callable[[list[Span]], None]
+"""Has these spans polled soon."""
+
+
+def poll(device: Device, plan: PollPlan, view: View, due: float) -> Job:
+    def steps() -> Steps[None]:
+        health, figures = device.health, device.journal.figures
+        asked = figures.requests
+        yield from device.reader.read(plan.blocks, view)
+        # With nothing to read, it is still asked, so that its `comm_state` is true.
+        quiet = device.clock() - health.heard_at >= max(plan.period, SLOWEST_PRESENCE) / 2
+        if figures.requests == asked and (quiet or health.state is not State.ANSWERING):
+            yield from device.probe(device.settings.tries)
+
+    return Job(device, Rank.POLL, due).begin(steps())
+
+
+def probe(device: Device, since: float) -> Job:
+    def steps() -> Steps[None]:
+        yield from device.probe()
+
+    return Job(device, Rank.PROBE, since).begin(steps())
+
+
+def trial(device: Device, block: Block, since: float, hurry: Hurry) -> Job:
+    def steps() -> Steps[None]:
+        reader = device.reader
+        standing = reader.layout.standing(block)
+        outcome = yield Ask(block.request, long_shot=True)
+        if isinstance(outcome, Fault):
+            missed_at = device.clock()
+            yield Wait(lambda: math.inf if device.proof_due else 0.0)
+            if outcome.sent and device.health.heard_at > missed_at and not device.health.silent:
+                reader.layout.failed_trial(block, device.clock())
+        elif reader.take(block, outcome):
+            reader.layout.put_off(block, device.clock() + FIRST_RETRY)
+        if reader.layout.standing(block) is not standing:
+            hurry(list(block.spans))
+
+    return Job(device, Rank.PROBE, since, long_shot=True).begin(steps())

@@ -1,0 +1,227 @@
+"""Puts values on the wire and reads them back: the part that commands and presets share."""
+
+from collections.abc import Callable, Sequence
+from enum import Enum, auto
+
+from gateway.bus.jobs.job import Job, Rank
+from gateway.bus.jobs.runs import Item, encode, requests
+from gateway.bus.stations.device import Device
+from gateway.bus.stations.reader import Trouble
+from gateway.bus.stations.settling import Written
+from gateway.bus.stations.steps import Ask, Hearsay, Kind, Steps, Wait, worth_resending
+from gateway.points.codec import Words
+from gateway.points.reading import Quality
+from gateway.points.values import decimals_of, holds
+from gateway.points.writes import Answer, Failure, WriteError
+from gateway.protocols.messages import Data, Fault, Outcome, Refusal, Refused, Request
+
+FIRST_LOOK_AGAIN = 0.05
+"""The pause before a write that has not shown is read again. It doubles each time."""
+UNANSWERED_TO_DOUBT = 2
+"""Writes to one point in a row, while the station stays on the cycle, that make the next a long shot."""
+
+
+class Stage(Enum):
+    WAITING = auto()
+    """Nothing of it has acted."""
+    UNSURE = auto()
+    """A request has gone unanswered, and may have acted."""
+    MID_VALUE = auto()
+    """The station may hold some words of a value. Nothing else is asked of it until it has the rest."""
+    PARTLY = auto()
+    """All that has been sent is acknowledged."""
+    ACKNOWLEDGED = auto()
+    """Every value is, and it is being read back."""
+    ENDED = auto()
+
+
+class Move(Enum):
+    NO_REPLY = auto()
+    SOME_WORDS = auto()
+    RUN_TAKEN = auto()
+    ALL_TAKEN = auto()
+    END = auto()
+
+
+_MOVES = {
+    Move.NO_REPLY: dict.fromkeys((Stage.WAITING, Stage.PARTLY), Stage.UNSURE),
+    Move.SOME_WORDS: dict.fromkeys((Stage.WAITING, Stage.UNSURE, Stage.PARTLY), Stage.MID_VALUE),
+    Move.RUN_TAKEN: dict.fromkeys((Stage.WAITING, Stage.UNSURE, Stage.MID_VALUE), Stage.PARTLY),
+    Move.ALL_TAKEN: {Stage.PARTLY: Stage.ACKNOWLEDGED},
+    Move.END: dict.fromkeys(Stage, Stage.ENDED),
+}
+
+
+class _Overtaken(Exception):
+    """The word that a bit was to be set in may have changed since it was read."""
+
+
+class WriteJob(Job):
+    def __init__(self, device: Device, rank: Rank, since: float, long_shot: bool = False) -> None:
+        super().__init__(device, rank, since, long_shot)
+        self.stage = Stage.WAITING
+        self.written: list[Written] = []
+        self.hearsay = False
+        """An acknowledgement may have been another station's, so only the read-back can confirm it."""
+        self._halt: Answer | None = None
+        """Why no more of it is to be sent."""
+        self._perishable: Ask | None = None
+        self._tries: list[Outcome] = []
+        """Of the present request."""
+
+    @property
+    def mid_value(self) -> bool:
+        return self.stage is Stage.MID_VALUE
+
+    @property
+    def write_on_wire(self) -> bool:
+        return self.on_wire and isinstance(self.step, Ask) and self.step.request.words is not None
+
+    def halt(self, why: Answer) -> None:
+        """Begin no further value. A request on the wire has its outcome first, and a value all its words."""
+        self._halt = self._halt or why
+        if not (self.write_on_wire or self.mid_value):
+            self.end(why)
+
+    def abandon(self, why: Answer) -> None:
+        """The station is out of reach, even for the rest of a value."""
+        self._halt = self._halt or why
+        if not self.write_on_wire:
+            self.end(why)
+
+    def end(self, why: Answer) -> None:
+        self.move(Move.END)
+        self.drop()
+
+    def move(self, move: Move) -> None:
+        self.stage = _MOVES[move].get(self.stage, self.stage)
+
+    def may_resend(self) -> bool:
+        return self._halt is None or self.mid_value
+
+    def overtaken(self) -> None:
+        if self.step and self.step is self._perishable:
+            self._advance(lambda: self._steps.throw(_Overtaken()))
+
+    def learn_rules(self, items: Sequence[Item]) -> Steps[None]:
+        """Read their decimals and limits afresh: somebody may have changed them at the device."""
+        store = self.device.store
+        ruled = [(item.point, item.point.rules) for item in items if item.point.rules]
+        if needed := dict.fromkeys(name for _, rules in ruled for name in rules.write_sources):
+            _must_be_read((yield from self.device.refresh([store.points[name] for name in needed])))
+        for point, rules in ruled:
+            limits_known = all(store.get(name).good for name in (rules.min, rules.max) if name)
+            if not limits_known or (rules.decimals and decimals_of(point, store.get) is None):
+                raise WriteError(Failure.REJECTED, f"the decimals or limits of {point.name} cannot be read")
+
+    def send(self, run: Sequence[Item]) -> Steps[None]:
+        """Write one run, or raise WriteError."""
+        device = self.device
+        while True:
+            try:
+                onto = (yield from self._word_of(run[0])) if run[0].point.encoding.bit is not None else None
+                encoded = encode(device, run, onto)
+                parts = requests(device, run, encoded)
+                for request in parts:
+                    yield from self._write(request, run, in_parts=len(parts) > 1 and not run[0].point.send)
+                break
+            except _Overtaken:
+                continue
+        self.move(Move.RUN_TAKEN)
+        now = device.clock()
+        for item, words in zip(run, encoded, strict=True):
+            if not item.point.trigger:
+                until = now + item.point.settle
+                self.written.append(Written(item.point, item.area, item.value, words, until, len(parts) > 1))
+                if self.rank is not Rank.HEARTBEAT:
+                    device.settling.add(self.written[-1], now)
+
+    def _write(self, request: Request, run: Sequence[Item], in_parts: bool) -> Steps[None]:
+        device, point = self.device, run[0].point
+        kind = Kind.AT_ONCE if self.rank < Rank.WRITE else Kind.ORDINARY
+        long_shot = device.unanswered_writes[point.name] >= UNANSWERED_TO_DOUBT
+        ask = Ask(request, kind, long_shot, waits_out_hearsay=point.trigger)
+        if device.line.echo.hides_reply(device.line.settings.protocol.prepare(request)):
+            probed = yield from device.probe(device.settings.tries)
+            _must_be_read(probed if isinstance(probed, Fault) else None)
+        while True:
+            if self._halt and (device.retired or not self.mid_value):
+                raise WriteError.of(self._halt)
+            self._perishable = ask if point.encoding.bit is not None and not self.mid_value else None
+            outcome = yield ask
+            self._tries.append(outcome)
+            if _may_have_acted(outcome):
+                device.reader.memory.forget(device.reader.spans_at(item.point for item in run))
+                self.move(Move.SOME_WORDS if in_parts else Move.NO_REPLY)
+            reachable = device.health.on_cycle and not device.retired
+            spent = point.trigger or len(self._tries) >= device.settings.tries
+            if spent or not (worth_resending(outcome) and reachable and self.may_resend()):
+                break
+        tries, self._tries = self._tries, []
+        self._judge(tries, point.name)
+
+    def _judge(self, tries: list[Outcome], name: str) -> None:
+        device, outcome = self.device, tries[-1]
+        if not isinstance(outcome, Fault):
+            del device.unanswered_writes[name]
+        elif outcome.sent and device.health.on_cycle:
+            device.unanswered_writes[name] += 1
+            device.proof_due = True
+        if isinstance(outcome, Data):
+            self.hearsay |= isinstance(outcome, Hearsay)
+        elif isinstance(outcome, Refusal) and not any(map(_may_have_acted, tries)):
+            message = f"the device refused the write: {outcome}"
+            raise WriteError.of(Answer(Failure.REJECTED, message, modbus_code=outcome.modbus_code))
+        else:  # an earlier try may have acted, whatever the device says to a resend
+            raise WriteError(Failure.OFFLINE, str(outcome))
+
+    def _word_of(self, item: Item) -> Steps[Words]:
+        device = self.device
+        found: Words | Trouble
+        if item.point.name in device.reader.span_of:
+            found = yield from device.reader.words_of(item.point)
+        else:
+            outcome = yield from device.ask(device.request_for(item.area))
+            found = outcome.words if isinstance(outcome, Data) else outcome
+        if isinstance(found, tuple):
+            return device.settling.foresee(item.area, found, device.clock())
+        _must_be_read(found if isinstance(found, Fault) else None)
+        raise WriteError(Failure.REJECTED, f"the word that holds the bit cannot be read: {found}")
+
+
+def read_back(
+    device: Device, written: Sequence[Written], shown: Callable[[Written], None] = lambda written: None
+) -> Steps[Trouble | None]:
+    """Read until each shows, or has had its time to. One that the device calls bad is not waited for."""
+    pause = FIRST_LOOK_AGAIN
+    while written:
+        began = device.clock()
+        if trouble := (yield from device.refresh([each.point for each in written])):
+            return trouble
+        waiting = []
+        for each in written:
+            reading = device.store.get(each.point.name)
+            if reading.quality is Quality.BAD or holds(each.point, reading, each.value):
+                device.settling.shown(each)
+                shown(each)
+            elif began < each.until:
+                waiting.append(each)
+        written = waiting
+        if waiting:
+            again_at = min(device.clock() + pause, *(each.until for each in waiting))
+            pause *= 2
+            yield Wait(lambda: again_at)  # noqa: B023
+    return None
+
+
+def _must_be_read(trouble: Trouble | None) -> None:
+    if isinstance(trouble, Fault):
+        raise WriteError(Failure.OFFLINE, f"the read that must come before the write failed: {trouble}")
+    if trouble:
+        raise WriteError(Failure.REJECTED, f"the read that must come before the write was refused: {trouble}")
+
+
+def _may_have_acted(outcome: Outcome) -> bool:
+    if isinstance(outcome, Fault):
+        return outcome.sent
+    return isinstance(outcome, Data) or outcome.kind is Refused.UNSURE

@@ -1,0 +1,1 @@
+"""One transaction at a time, and whose reply is whose."""

@@ -1,0 +1,74 @@
+"""Opens a line's port again, and judges whether losing it was a fault."""
+
+import asyncio
+from collections.abc import Callable
+
+from gateway.bus.line.line import Line, Use
+from gateway.bus.ports.port import PortError
+from gateway.points.events import Events
+from gateway.points.health import BusHealth
+
+REOPEN_EVERY = 0.5
+FUTILE_OPENS = 2
+"""Connections in a row that close before a waiting request can be sent. One may be chance."""
+PROBATION = 0.05
+
+
+class Keeper:
+    def __init__(
+        self,
+        line: Line,
+        health: BusHealth,
+        events: Events,
+        lost: Callable[[str], None],
+        back: Callable[[], None],
+    ) -> None:
+        self._line, self._health, self._events, self._lost, self._back = line, health, events, lost, back
+        self._futile = 0
+        self._told: set[str] = set()
+        """Cleared by a valid reply, so that a port that opens only to fail again is reported once."""
+        self._owes_port_open = False
+
+    async def reopen(self, work_waits: bool) -> None:
+        line = self._line
+        loss, use = line.loss, line.use
+        await line.close()
+        if use is Use.ANSWERED:
+            self._told.clear()
+        if loss:
+            self._judge(loss, use, work_waits)
+            if use is not Use.ANSWERED:
+                await asyncio.sleep(REOPEN_EVERY)
+        try:
+            await line.open()
+        except PortError as error:
+            self._failed(str(error))
+            await asyncio.sleep(REOPEN_EVERY)
+            return
+        if self._futile >= FUTILE_OPENS:  # it is back only once it stays open for long enough to be used
+            await asyncio.sleep(line.settings.gap + PROBATION)
+            if not line.usable:
+                return
+            self._futile = 0
+        self._health.port_error = None
+        if self._owes_port_open:
+            self._owes_port_open = False
+            self._events.info("port_open", line.settings.name, f"{line.settings.port} is open")
+        self._back()
+
+    def _judge(self, loss: str, use: Use, work_waits: bool) -> None:
+        """Many TCP devices close an idle connection. That is no fault if the next one can be used."""
+        self._futile = self._futile + work_waits if use is Use.NONE else 0
+        if isinstance(self._line.settings.port.target, str):
+            self._futile = 0
+            self._failed(loss)
+        elif self._futile >= FUTILE_OPENS:
+            self._failed(f"{loss} before a request could be sent. Is another client using its port?")
+
+    def _failed(self, why: str) -> None:
+        self._health.port_error = why
+        if why not in self._told:
+            self._told.add(why)
+            self._owes_port_open = True
+            self._events.warning("port_error", self._line.settings.name, why)
+        self._lost(why)

@@ -1,0 +1,151 @@
+"""All the work that waits for one station."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+
+from gateway.bus.jobs import reads
+from gateway.bus.jobs.command import Command
+from gateway.bus.jobs.fetch import Fetch
+from gateway.bus.jobs.job import Job, Rank
+from gateway.bus.jobs.presets import Presets
+from gateway.bus.jobs.write import Stage
+from gateway.bus.schedule.rota import Rota
+from gateway.bus.stations.device import Device
+from gateway.bus.stations.health import State
+from gateway.bus.stations.plan import Span
+from gateway.points.writes import Answer
+
+MAX_COMMANDS = 256
+
+
+class Agenda:
+    def __init__(self, device: Device, epoch: float, now: float) -> None:
+        self.device, self._epoch = device, epoch
+        self.rota = Rota(device, epoch, now)
+        self.presets = Presets(device)
+        self.fetches: deque[Fetch] = deque()
+        self.served_at = -math.inf
+        self.wake_at = math.inf
+        """After `jobs`: when something that is not ready will be."""
+        self._commands: list[Command] = []
+        self._heartbeats: list[Command] = []
+        """At most one for each that is configured. They wait for no other write."""
+        self._probe: Job | None = None
+        self._trial: Job | None = None
+
+    def commands(self) -> list[Command]:
+        return [command for command in (*self._heartbeats, *self._commands) if command.step]
+
+    def has_room(self) -> bool:
+        if len(self._commands) >= MAX_COMMANDS:
+            self._commands = [command for command in self._commands if command.step]
+        return len(self._commands) < MAX_COMMANDS
+
+    def add(self, command: Command) -> None:
+        (self._heartbeats if command.rank is Rank.HEARTBEAT else self._commands).append(command)
+        command.holds_up_others = lambda: self._waits_behind(command)
+
+    def hurry(self, spans: list[Span]) -> None:
+        """Read these soon, because they are in doubt."""
+        self.rota.hurry(spans, self.device.clock())
+
+    def replan(self, now: float) -> None:
+        self.rota.stop()
+        self.rota, self._trial = Rota(self.device, self._epoch, now), None
+
+    def follow(self, now: float) -> None:
+        """The station has joined the cycle or left it."""
+        self.rota.follow(now)
+        self.presets.restart()
+        self._probe = self._trial = None
+        if not self.device.health.on_cycle:
+            self._dismiss(self.device.offline())
+
+    def close(self, why: Answer) -> None:
+        self.rota.stop()
+        self.presets.close()
+        self._dismiss(why)
+
+    def _dismiss(self, why: Answer) -> None:
+        for command in self.commands():
+            command.abandon(why)
+        while self.fetches:
+            self.fetches.popleft().finish(why)
+
+    def jobs(self, now: float) -> list[Job]:
+        """What is ready for the line, polls apart. In the middle of a value, that job alone."""
+        self.wake_at = math.inf
+        device = self.device
+        waits = self._commands or self._heartbeats or self.fetches or self.presets or device.proof_due
+        if not waits and device.health.state is State.ANSWERING and device.reader.layout.is_whole:
+            return []
+        found = list(self._candidates(now))
+        found = [job for job in found if job.mid_value] or found
+        return [job for job in found if self.is_ready(job, now)]
+
+    @property
+    def mid_value(self) -> bool:
+        return self.presets.mid_value or any(job.mid_value for job in (*self._heartbeats, *self._commands))
+
+    def is_ready(self, job: Job, now: float) -> bool:
+        return self._has_come(job.ready_at(now), now) and job.step is not None
+
+    def _has_come(self, when: float, now: float) -> bool:
+        if when > now:
+            self.wake_at = min(self.wake_at, when)
+        return when <= now
+
+    def _candidates(self, now: float) -> Iterator[Job]:
+        if self.presets:
+            yield from self.presets.jobs(now)
+            self._has_come(self.presets.retry_at() or math.inf, now)
+        if self._heartbeats:
+            self._heartbeats = [command for command in self._heartbeats if command.step]
+            yield from self._heartbeats
+        if self._commands:
+            yield from self._next_commands(now)
+        while self.fetches and self.fetches[0].step is None:
+            self.fetches.popleft()
+        if self.fetches:
+            yield self.fetches[0]
+        yield from filter(None, (self._next_probe(now), self._next_trial(now)))
+
+    def _next_commands(self, now: float) -> Iterator[Command]:
+        """Writes go in order. One that only waits to be read back lets the next begin."""
+        self._commands = [command for command in self._commands if command.step]
+        for command in tuple(self._commands):
+            ready = self.is_ready(command, now)
+            if ready or command.mid_value:
+                yield command
+            if command.step and command.stage is not Stage.ACKNOWLEDGED:
+                return
+
+    def _waits_behind(self, command: Command) -> bool:
+        own = [item.area for item in command.items]
+        behind = self._commands[self._commands.index(command) + 1 :]
+        items = (item for other in behind if other.step for item in other.items)
+        return any(item.point.trigger or not any(map(item.area.overlaps, own)) for item in items)
+
+    def _next_probe(self, now: float) -> Job | None:
+        health = self.device.health
+        if health.state is State.LOST:  # a pending preset is its probe
+            since = -math.inf if health.probe_asked else health.probe_at
+            wanted = not self.presets and self._has_come(since, now)
+        else:
+            since, wanted = now, health.on_cycle and self.device.proof_due
+        if not wanted:
+            self._probe = None
+        elif self._probe is None or self._probe.step is None:
+            self._probe = reads.probe(self.device, since)
+        return self._probe
+
+    def _next_trial(self, now: float) -> Job | None:
+        device = self.device
+        if self._trial and self._trial.begun:
+            self._trial.ready_at(now)  # its verdict comes first
+        if self._trial is None or self._trial.step is None or not self._trial.begun:
+            due = device.reader.layout.next_trial() if device.health.state is State.ANSWERING else None
+            wanted = due and not device.proof_due and self._has_come(due[1], now)
+            self._trial = reads.trial(device, due[0], due[1], self.hurry) if due and wanted else None
+        return self._trial

@@ -1,0 +1,163 @@
+"""One station's polls: when each is due, and which is next."""
+
+import heapq
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import count
+
+from gateway.bus.jobs import reads
+from gateway.bus.jobs.job import Job
+from gateway.bus.stations.device import Device
+from gateway.bus.stations.memory import View
+from gateway.bus.stations.plan import PollPlan, Span
+
+LONGEST_SLACK = 5.0
+"""A poll's deadline is half a period after it is due, so that it keeps its period, but no later than this."""
+REQUESTS_PER_TURN = 8
+"""A poll that takes more lets others go in between."""
+ASKED_PER_RESTART = 4
+"""So that a restart cannot hide between two polls, nor one lost reply look like one."""
+
+
+@dataclass(slots=True, eq=False)
+class Poll:
+    plan: PollPlan
+    view: View
+    due: float = math.inf
+    deadline: float = math.inf
+    ticket: int | None = None
+    """Its place in a queue."""
+    job: Job | None = None
+    started: float = 0.0
+    again: bool = False
+    """What it has read so far is in doubt."""
+
+
+class _Queue:
+    """Polls by a time. A poll is in one queue at most: the last that it was put in."""
+
+    def __init__(self) -> None:
+        self._heap: list[tuple[float, int, Poll]] = []
+        self._tidy_at = 64
+
+    def put(self, poll: Poll, time: float, ticket: int) -> None:
+        poll.ticket = ticket
+        heapq.heappush(self._heap, (time, ticket, poll))
+        if len(self._heap) > self._tidy_at:
+            self._heap = sorted(entry for entry in self._heap if entry[1] == entry[2].ticket)
+            self._tidy_at = 64 + 2 * len(self._heap)
+
+    def first(self) -> Poll | None:
+        heap = self._heap
+        while heap and heap[0][1] != heap[0][2].ticket:
+            heapq.heappop(heap)
+        return heap[0][2] if heap else None
+
+
+class Rota:
+    def __init__(self, device: Device, epoch: float, now: float) -> None:
+        self._device, self._epoch = device, epoch
+        plans, settings = list(device.reader.polls), device.settings
+        fastest = min((plan.period for plan in plans), default=math.inf)
+        if settings.restart_time and fastest > settings.restart_time / ASKED_PER_RESTART:
+            plans.append(PollPlan(settings.restart_time / ASKED_PER_RESTART, ()))
+        plans = plans or [PollPlan(max(settings.poll, reads.SLOWEST_PRESENCE), ())]
+        self._polls = [Poll(plan, View(span for b in plan.blocks for span in b.spans)) for plan in plans]
+        self.shortest_period = min(plan.period for plan in plans)
+        self._waiting = _Queue()
+        """By the time that each is due."""
+        self._ready = _Queue()
+        """Those that are due, by deadline."""
+        self._flat_out = _Queue()
+        """Those with no period, which have no deadline either."""
+        self._tickets = count()
+        self.running: Poll | None = None
+        self._requests = 0
+        self.due_at = math.inf
+        """Of the poll that has waited longest, or nearly; else of the next."""
+        self.follow(now)
+
+    def follow(self, now: float) -> None:
+        """Put the polls on the cycle, due now, or take them off it."""
+        self.stop()
+        for poll in self._polls if self._device.health.on_cycle else ():
+            self._push(poll, now)
+
+    def stop(self) -> None:
+        self.running, self.due_at = None, math.inf
+        for poll in self._polls:
+            if poll.job:
+                poll.job.drop()
+            poll.due, poll.ticket, poll.job = math.inf, None, None
+
+    def hurry(self, spans: Iterable[Span], now: float) -> None:
+        wanted, periods = set(spans), self._device.reader.periods
+        for poll in self._polls if wanted else ():
+            if any(periods.get(span) == poll.plan.period for span in wanted & poll.view.spans):
+                if poll.job:
+                    poll.again = True
+                elif now < poll.due < math.inf:
+                    self._push(poll, now)
+
+    def due(self, now: float) -> Iterator[Poll]:
+        """The running poll; else the first with a period, and the first without."""
+        if poll := self.running:
+            assert poll.job
+            if poll.job.step is None:
+                self._end(poll, now)
+            elif self._requests >= REQUESTS_PER_TURN and not self._device.health.silent:
+                self.running, poll.deadline = None, now + _slack(poll)
+                queue = self._ready if poll.plan.period else self._flat_out
+                queue.put(poll, poll.deadline, next(self._tickets))
+            else:
+                yield poll
+                return
+        while (poll := self._waiting.first()) and poll.due <= now:
+            queue = self._ready if poll.plan.period else self._flat_out
+            queue.put(poll, poll.deadline, next(self._tickets))
+        self.due_at = poll.due if poll else math.inf
+        for queue in (self._ready, self._flat_out):
+            if poll := queue.first():
+                self.due_at = min(self.due_at, poll.due)
+                yield poll
+
+    def has_older(self, due: float) -> bool:
+        return any(poll.due < due for poll in self._polls)
+
+    def run(self, poll: Poll, now: float) -> Job:
+        """The job has no step if there turns out to be nothing to ask."""
+        if self.running is not poll:
+            self.running, self._requests, poll.ticket = poll, 0, None
+        if poll.job is None:
+            poll.started, poll.again = now, False
+            poll.job = reads.poll(self._device, poll.plan, poll.view, poll.due)
+        return poll.job
+
+    def spent(self, now: float) -> None:
+        self._requests += 1
+        if (poll := self.running) and poll.job and poll.job.step is None:
+            self._end(poll, now)
+
+    def _end(self, poll: Poll, now: float) -> None:
+        """On a grid, so that periods do not drift, and missed polls are not made up for in a burst."""
+        assert poll.job
+        period = poll.plan.period or (0.0 if poll.job.begun else reads.SLOWEST_PRESENCE)
+        due = now
+        if period and not poll.again:
+            due = max(
+                now, self._epoch + (math.floor((poll.started - self._epoch) / period + 1e-6) + 1) * period
+            )
+        self.running, poll.job, self.due_at = None, None, math.inf
+        self._push(poll, due, _slack(poll))
+        firsts = (queue.first() for queue in (self._waiting, self._ready, self._flat_out))
+        self.due_at = min(first.due for first in firsts if first)
+
+    def _push(self, poll: Poll, due: float, slack: float = 0.0) -> None:
+        poll.due, poll.deadline = due, due + slack
+        self.due_at = min(self.due_at, due)
+        self._waiting.put(poll, due, next(self._tickets))
+
+
+def _slack(poll: Poll) -> float:
+    return min(poll.plan.period / 2, LONGEST_SLACK)

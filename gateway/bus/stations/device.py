@@ -1,0 +1,266 @@
+"""One station on a bus: asks it only what can be told from its late replies, and acts on its health."""
+
+import asyncio
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+
+from gateway.bus.line.line import Line, Result
+from gateway.bus.settings import DeviceSettings
+from gateway.bus.stations.health import Health, State
+from gateway.bus.stations.journal import Journal
+from gateway.bus.stations.markers import Markers
+from gateway.bus.stations.reader import REPLANNED, Reader, Trouble
+from gateway.bus.stations.settling import Settling
+from gateway.bus.stations.steps import Ask, Hearsay, Kind, Steps, worth_resending
+from gateway.points.events import Events
+from gateway.points.health import Cause, CommState
+from gateway.points.point import Area, Point
+from gateway.points.reading import Quality
+from gateway.points.store import Store
+from gateway.points.writes import Answer, Failure
+from gateway.protocols.messages import Data, Fault, Limits, Outcome, Refusal, Request
+
+DELAYS_KEPT = 32
+LAST_CHANCE = 0.015
+"""What a station that is already silent gets beyond its usual delay, while a live one's preset waits."""
+FIRST_CHANCE = 0.05
+"""The same for one that has been answering."""
+
+
+class Device:
+    def __init__(
+        self,
+        settings: DeviceSettings,
+        line: Line,
+        store: Store,
+        events: Events,
+        moved: Callable[["Device"], None],
+        cycle_time: Callable[[], float],
+    ) -> None:
+        """`moved` is called when the station joins the cycle or leaves it."""
+        self.line, self.store, self.events, self._moved = line, store, events, moved
+        self._cycle_time = cycle_time
+        self._loop = asyncio.get_running_loop()
+        self.clock = self._loop.time
+        self.health = Health(settings, self.clock())
+        self.journal = Journal(settings, store, events, self.clock)
+        self.settling = Settling()
+        self.proof_due = False
+        """A request has failed, and only a probe can tell whether the station or the request is at fault."""
+        self.unanswered_writes: Counter[str] = Counter()
+        """In a row, by point."""
+        self.retired = False
+        self._delays: dict[bool, deque[float]] = {
+            writes: deque(maxlen=DELAYS_KEPT) for writes in (False, True)
+        }
+        self._trouble = (0.0, "")
+        self._age_timer: asyncio.Handle | None = None
+        for point in settings.points:
+            store.reset(point.name)  # after a reload, the same name may have been another station's
+        self._plan(settings)
+        self.journal.show(self.health.shown)
+
+    @property
+    def settings(self) -> DeviceSettings:
+        return self.health.settings
+
+    def configure(self, settings: DeviceSettings) -> None:
+        """Take new points or limits for the same station, keeping its health."""
+        self.reader.retired = True
+        self._plan(settings)
+
+    def retire(self) -> None:
+        self.retired = self.reader.retired = True
+        if self._age_timer:
+            self._age_timer.cancel()
+
+    def limits(self, area: Area) -> Limits:
+        return self.line.settings.protocol.limits(self.settings.station, area)
+
+    def request_for(self, area: Area) -> Request:
+        return Request(self.settings.station, area.table, range(area.address, area.end), area.wide)
+
+    def offline(self) -> Answer:
+        name = self.settings.name
+        if self.health.state is State.DISABLED:
+            return Answer(Failure.OFFLINE, f"{name} is disabled")
+        return Answer(Failure.OFFLINE, f"{name} is in error: {self.journal.figures.last_error}")
+
+    def short_wait(self, request: Request) -> float:
+        """How long it needs to begin its reply, going by its slowest of late."""
+        reads, writes = (max(self._delays[kind], default=0.0) for kind in (False, True))
+        usual = reads if request.words is None else max(writes, reads) if writes else 2 * reads
+        return 1.5 * usual + (LAST_CHANCE if self.health.silent else FIRST_CHANCE)
+
+    # Steps for jobs
+
+    def ask(self, request: Request) -> Steps[Outcome]:
+        """A read, with its retries."""
+        ask, reader = Ask(request), self.reader
+        for _ in range(self.settings.tries):
+            outcome = yield ask
+            if not worth_resending(outcome) or not self.health.on_cycle:
+                break
+        if isinstance(outcome, Data) and reader is self.reader:
+            self._markers.answered(request)
+        self.proof_due |= isinstance(outcome, Fault) and outcome.sent
+        return outcome
+
+    def probe(self, tries: int = 1) -> Steps[Outcome]:
+        for _ in range(tries):
+            outcome = yield Ask(self._markers.probe(), Kind.PROBE)
+            if not isinstance(outcome, Fault) or not self.health.on_cycle:
+                break
+        return outcome
+
+    def refresh(self, points: Sequence[Point]) -> Steps[Trouble | None]:
+        trouble: Trouble | None = REPLANNED
+        while trouble is REPLANNED and not self.retired:
+            trouble = yield from self.reader.refresh(points)
+        return trouble
+
+    # A transaction
+
+    def clear_at(self, ask: Ask, now: float) -> float:
+        """When the request, or a marker ahead of it, may go. Only where there is no marker is that later."""
+        if ask.kind is not Kind.ORDINARY or self._needs_probe:
+            return now
+        owed = self.line.owed
+        rivalled = owed.rivalled_until(ask.request, ask)
+        if rivalled is not None and self._markers.before(ask.request, now):
+            return now
+        return max(rivalled or now, owed.hearsay_until(ask.request) if ask.waits_out_hearsay else now)
+
+    def first(self, ask: Ask, now: float) -> Ask:
+        """What to send once it is clear: the request itself, or what must go ahead of it."""
+        if ask.kind is not Kind.ORDINARY:
+            return ask
+        if self._needs_probe:
+            return Ask(self._markers.probe(), Kind.PROBE)
+        if self.line.owed.rivalled_until(ask.request, ask) is not None:
+            if marker := self._markers.before(ask.request, now):
+                return Ask(marker, Kind.MARKER)
+            self.line.owed.lapse(ask.request)
+        return ask
+
+    def heard(self, ask: Ask, result: Result) -> Outcome | None:
+        """Judge the station by a result. Returns what it means to the request; None is to ask again."""
+        request, outcome, now = ask.request, result.outcome, self.clock()
+        if not self.retired:
+            self.journal.figures.requests += 1
+            self._markers.note(result, ask.kind is Kind.MARKER, self.health.state is State.ANSWERING, now)
+            if result.delay is not None and (
+                result.sure or (isinstance(outcome, Fault) and outcome.answered)
+            ):
+                self._delays[request.words is not None].append(result.delay)
+            if isinstance(outcome, Fault):
+                self._missed(ask, result, outcome, now)
+            else:
+                self._answered(ask, result, now)
+        if result.sure or isinstance(outcome, Fault) or ask.kind in (Kind.PROBE, Kind.MARKER):
+            return outcome
+        if request.words is None:
+            return None
+        if isinstance(outcome, Data):
+            return Hearsay() if ask.kind is Kind.ORDINARY else outcome
+        return Fault(Cause.LATE_REPLY, f"{outcome} came, which may have been for an earlier request")
+
+    def port_lost(self, why: str) -> None:
+        self.journal.port_lost(why)
+        self.health.port_lost()
+        self._follow_health()
+
+    def port_back(self) -> None:
+        self.health.port_back(self.clock())
+        self._follow_health()
+
+    @property
+    def _needs_probe(self) -> bool:
+        return self.health.on_cycle and (self.proof_due or self.health.needs_proof)
+
+    def _missed(self, ask: Ask, result: Result, fault: Fault, now: float) -> None:
+        health, was_on_cycle = self.health, self.health.on_cycle
+        self._count(fault.cause, f"{fault} ({ask.request})")
+        self.proof_due = ask.long_shot or ask.kind is Kind.MARKER
+        if ask.long_shot:
+            health.long_shot_missed()
+        else:
+            health.missed(now, waited_out=not result.cut)
+        if was_on_cycle and not health.on_cycle:
+            self.journal.lost(f"off the cycle after {health.misses // self.settings.tries} failed in a row")
+        elif not health.on_cycle:
+            self.journal.tell()
+        self._follow_health()
+
+    def _answered(self, ask: Ask, result: Result, now: float) -> None:
+        health, outcome, silence = self.health, result.outcome, now - self.health.heard_at
+        if health.may_have_restarted(now):
+            self.journal.lost(f"silent for {silence:.1f} s, so it may have restarted")
+            self._follow_health()
+        self.proof_due = False
+        health.answered(now)
+        self._follow_health()
+        if isinstance(outcome, Refusal) and result.sure and ask.kind is not Kind.MARKER:
+            self._count(
+                Cause.EXCEPTION if outcome.blames_request else Cause.BUSY, f"{outcome} ({ask.request})"
+            )
+        self.journal.tell()
+
+    def _count(self, cause: Cause, detail: str) -> None:
+        self.journal.count(cause, detail)
+        self._trouble = (self.clock(), detail)
+
+    # Readings
+
+    def _plan(self, settings: DeviceSettings) -> None:
+        health, journal = self.health, self.journal
+        self.reader = Reader(
+            self.line.settings,
+            settings,
+            self.store,
+            self.settling,
+            self.ask,
+            health.read,
+            journal.note,
+            self.clock,
+        )
+        blocks = [block for poll in self.reader.polls for block in poll.blocks]
+        self._markers = Markers(settings, self.line, blocks)
+        health.configure(settings, self.reader.periods, self.clock())
+        journal.figures.profile = settings.profile
+        self._show_readings()
+        if self._age_timer:
+            self._age_timer.cancel()
+        self._age_timer = self._loop.call_soon(self._check_ages)
+
+    def _follow_health(self) -> None:
+        before, state = self.journal.figures.state, self.health.shown
+        if state is not before:
+            self.journal.show(state)
+            self._show_readings()
+            if CommState.ERROR in (before, state):
+                self.proof_due = False
+                self.unanswered_writes.clear()
+                self._moved(self)
+
+    def _show_readings(self) -> None:
+        state = self.health.shown
+        if state is CommState.CONNECTED:
+            for point in self.settings.points:
+                if point.trigger:
+                    rest = (0,) * point.encoding.words
+                    self.store.set(point.name, point.encoding.decode(rest), rest)
+        elif state is not CommState.CONNECTING:
+            self.reader.memory.forget(self.reader.periods)
+            quality = Quality.STALE if state is CommState.ERROR else Quality.UNKNOWN
+            reason = self.offline().message
+            for point in self.settings.points:
+                self.store.spoil(point.name, quality, reason)
+
+    def _check_ages(self) -> None:
+        overdue, again_at = self.health.overdue(self.clock(), self._cycle_time())
+        self._age_timer = self._loop.call_at(again_at, self._check_ages)
+        troubled_at, trouble = self._trouble
+        for span, read_at in overdue.items() if self.health.on_cycle else ():
+            why = trouble if troubled_at >= read_at else "the line is busy"
+            self.reader.memory.spoil([span], f"no read has succeeded lately: {why}")

@@ -1,0 +1,174 @@
+"""A station's health and its values' freshness, as a pure state machine: events and the time go in."""
+
+import math
+from collections.abc import Iterable, Mapping
+from enum import Enum, auto
+
+from gateway.bus.settings import DeviceSettings
+from gateway.bus.stations.plan import Span
+from gateway.points.health import CommState
+
+FIRST_PROBE = 1.0
+SLOWEST_PROBE = 10.0
+PERIODS_TO_STALE = 3
+LONGEST_CYCLE = 60.0
+"""A line's cycle counts toward a value's age up to this, so that nothing can keep a value good for ever."""
+
+
+class State(Enum):
+    DISABLED = auto()
+    NEW = auto()
+    """Not heard from, and nothing missed."""
+    SOUGHT = auto()
+    """Not heard from, and a request has gone unanswered."""
+    ANSWERING = auto()
+    DOUBTED = auto()
+    """It has answered before, but not the last request."""
+    LOST = auto()
+    """Off the cycle, and only probed."""
+    NO_PORT = auto()
+
+
+class _Event(Enum):
+    ANSWER = auto()
+    MISS = auto()
+    LAST_MISS = auto()
+    """The one that `fail_after` allows no more than; or the end of a silence as long as a restart."""
+    PORT_LOST = auto()
+    PORT_BACK = auto()
+
+
+_ON_CYCLE = frozenset({State.NEW, State.SOUGHT, State.ANSWERING, State.DOUBTED})
+_MOVES = {
+    _Event.ANSWER: dict.fromkeys((*_ON_CYCLE, State.LOST), State.ANSWERING),
+    _Event.MISS: {State.NEW: State.SOUGHT, State.ANSWERING: State.DOUBTED},
+    _Event.LAST_MISS: dict.fromkeys(_ON_CYCLE, State.LOST),
+    _Event.PORT_LOST: dict.fromkeys(_ON_CYCLE, State.NO_PORT),
+    _Event.PORT_BACK: {State.NO_PORT: State.NEW},
+}
+_SHOWN = {
+    State.DISABLED: CommState.DISABLED,
+    State.NEW: CommState.CONNECTING,
+    State.SOUGHT: CommState.CONNECTING,
+    State.ANSWERING: CommState.CONNECTED,
+    State.DOUBTED: CommState.CONNECTED,
+    State.LOST: CommState.ERROR,
+    State.NO_PORT: CommState.ERROR,
+}
+_SILENT = frozenset({State.SOUGHT, State.DOUBTED, State.LOST})
+
+
+class Health:
+    def __init__(self, settings: DeviceSettings, now: float) -> None:
+        self.settings = settings
+        self.state = State.NEW if settings.enabled else State.DISABLED
+        self.misses = 0
+        """Tries in a row without a valid reply."""
+        self.heard_at = now
+        self.probe_at = math.inf
+        self.probe_asked = False
+        """Somebody has asked for the next probe, so it waits for no share of the line."""
+        self._back_off = FIRST_PROBE
+        self._unanswered = False
+        """Since `heard_at`, be it only a long shot or a wait that was cut short."""
+        self._periods: Mapping[Span, float] = {}
+        self._read_at: dict[Span, float] = {}
+        self._cycle = 0.0
+
+    @property
+    def shown(self) -> CommState:
+        return _SHOWN[self.state]
+
+    @property
+    def on_cycle(self) -> bool:
+        return self.state in _ON_CYCLE
+
+    @property
+    def silent(self) -> bool:
+        return self.state in _SILENT
+
+    @property
+    def needs_proof(self) -> bool:
+        """Whether to ask it something else: it must not be lost over one request that it will not answer."""
+        return self.misses > 0 and self.misses >= min(self.settings.tries, self._most_misses - 1)
+
+    @property
+    def _most_misses(self) -> int:
+        hurried = self.settings.impatient and self.shown is CommState.CONNECTING
+        return self.settings.tries * (1 if hurried else self.settings.fail_after)
+
+    def configure(self, settings: DeviceSettings, periods: Mapping[Span, float], now: float) -> None:
+        """A point that stays keeps its age."""
+        before, self.settings = self.settings, settings
+        read_at = {point.name: when for span, when in self._read_at.items() for point in span.points}
+        self._periods = periods
+        self._read_at = {span: min(read_at.get(point.name, now) for point in span.points) for span in periods}
+        if self.state is State.LOST and before.reconnect != settings.reconnect:
+            self._plan_probe(now)
+
+    def may_have_restarted(self, now: float) -> bool:
+        """Ask this as an answer comes. If so, it is in error until it is told of the answer."""
+        restart_time = self.settings.restart_time or math.inf
+        if self.shown is CommState.CONNECTED and self._unanswered and now - self.heard_at >= restart_time:
+            self._move(_Event.LAST_MISS)
+            return True
+        return False
+
+    def answered(self, now: float) -> None:
+        if self.state is State.LOST:
+            self._read_at = dict.fromkeys(self._periods, now)
+        self.misses, self.heard_at, self._unanswered = 0, now, False
+        self.probe_at, self.probe_asked = math.inf, False
+        self._move(_Event.ANSWER)
+
+    def long_shot_missed(self) -> None:
+        """A request that was not expected to be answered says nothing of the station."""
+        self._unanswered = True
+
+    def missed(self, now: float, waited_out: bool = True) -> None:
+        self._unanswered = True
+        self.misses += waited_out
+        self._move(_Event.MISS)
+        if self.state is State.LOST:
+            self._back_off = min(2 * self._back_off, SLOWEST_PROBE)
+            self._plan_probe(now)
+        elif self.on_cycle and self.misses >= self._most_misses:
+            self._move(_Event.LAST_MISS)
+            self._back_off = FIRST_PROBE
+            self._plan_probe(now)
+
+    def port_lost(self) -> None:
+        self._move(_Event.PORT_LOST)
+
+    def port_back(self, now: float) -> None:
+        """A station that only lost its port starts afresh, whatever `reconnect` says."""
+        if self.state is State.NO_PORT:
+            self.misses, self._read_at = 0, dict.fromkeys(self._periods, now)
+            self._move(_Event.PORT_BACK)
+
+    def read(self, spans: Iterable[Span], asked_at: float) -> None:
+        self._read_at.update(dict.fromkeys(spans, asked_at))
+
+    def overdue(self, now: float, cycle: float) -> tuple[dict[Span, float], float]:
+        """The spans that have just become too old, with when each was read; and when to ask again."""
+        # The cycle excuses a station from its neighbours' timeouts, and not from its own.
+        self._cycle = min(cycle, self._cycle if self.silent else LONGEST_CYCLE)
+        patience, overdue = self.settings.patience, {}
+        again_at = now + patience + PERIODS_TO_STALE * min(self._periods.values(), default=0.0)
+        for span, read_at in self._read_at.items():
+            period = self._periods[span]
+            soonest = read_at + PERIODS_TO_STALE * period + patience
+            stale_at = read_at + PERIODS_TO_STALE * max(period, self._cycle) + patience
+            if now >= stale_at - 1e-6:
+                overdue[span] = read_at
+            else:  # the cycle may shorten
+                again_at = min(again_at, soonest if now < soonest - 1e-6 else min(stale_at, now + 1.0))
+        for span in overdue:
+            del self._read_at[span]
+        return overdue, again_at
+
+    def _move(self, event: _Event) -> None:
+        self.state = _MOVES[event].get(self.state, self.state)
+
+    def _plan_probe(self, now: float) -> None:
+        self.probe_at, self.probe_asked = now + (self.settings.reconnect or self._back_off), False

@@ -1,0 +1,122 @@
+"""How a station's blocks are read at present: whole, or in parts because it refuses or ignores some."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from gateway.bus.stations.plan import Block
+from gateway.protocols.messages import Refusal, Refused
+
+STRIKES = 2
+"""Trials that one value must fail, with the station answering before and after, to be called bad."""
+FIRST_RETRY = 2.0
+SLOWEST_RETRY = 30.0
+FIRST_REJOIN = 30.0
+SLOWEST_REJOIN = 3600.0
+
+
+class Standing(Enum):
+    """Of a block that is not simply answered."""
+
+    SUSPECT = auto()
+    """It has gone unanswered. Polls leave it out, and it is tried by itself."""
+    IGNORED = auto()
+    """One value, which the station will not answer. It is tried less and less often."""
+    REFUSED = auto()
+    """One value. A refusal costs little, so polls go on asking."""
+    SPLIT = auto()
+    """Its halves are read in its place. It is tried whole again while both are answered."""
+
+
+@dataclass(slots=True)
+class _Record:
+    standing: Standing
+    try_at: float = math.inf
+    failures: int = 0
+
+
+class Layout:
+    def __init__(self) -> None:
+        self._records: dict[Block, _Record] = {}
+
+    @property
+    def is_whole(self) -> bool:
+        return not self._records
+
+    def parts(self, block: Block) -> Iterator[Block]:
+        if self.standing(block) is Standing.SPLIT:
+            for half in block.halves:
+                yield from self.parts(half)
+        else:
+            yield block
+
+    def standing(self, block: Block) -> Standing | None:
+        record = self._records.get(block)
+        return record.standing if record else None
+
+    def next_trial(self) -> tuple[Block, float] | None:
+        """The block to try next, and when."""
+        trials = (
+            (block, record.try_at)
+            for block, record in self._records.items()
+            if record.try_at < math.inf
+            and (record.standing is not Standing.SPLIT or not any(map(self.standing, block.halves)))
+        )
+        return min(trials, key=lambda trial: trial[1], default=None)
+
+    def answered(self, block: Block) -> None:
+        if block not in self._records:
+            return
+        if self._records[block].standing is not Standing.SUSPECT:
+            for whole, record in self._records.items():  # what kept it apart from its twin may be over
+                if record.standing is Standing.SPLIT and block in whole.halves and record.try_at < math.inf:
+                    record.try_at = 0.0
+        self._forget(block)
+
+    def refused(self, block: Block, refusal: Refusal, now: float) -> None:
+        if len(block.spans) == 1:
+            self._records[block] = _Record(Standing.REFUSED)
+        elif refusal.kind is Refused.FOR_GOOD:
+            self._records[block] = _Record(Standing.SPLIT)
+        elif self.standing(block) is Standing.SPLIT:
+            self._put_off_rejoining(block, now)
+        else:
+            self._records[block] = _Record(Standing.SPLIT, now + FIRST_RETRY)
+
+    def missed(self, block: Block, now: float) -> None:
+        """A read and its retries went unanswered, which may be the station's fault or the block's."""
+        if self.standing(block) in (None, Standing.REFUSED):
+            self._records[block] = _Record(Standing.SUSPECT, now)
+
+    def failed_trial(self, block: Block, now: float) -> None:
+        """The station answered before it and after it, so the fault is the block's."""
+        record = self._records.get(block)
+        if record is None or record.standing is Standing.REFUSED:
+            return  # a write's read-back has had a reply meanwhile
+        if record.standing is Standing.SPLIT:
+            self._put_off_rejoining(block, now)
+        elif len(block.spans) > 1:
+            self._records[block] = _Record(Standing.SPLIT, now + FIRST_REJOIN)
+            self._records.update({half: _Record(Standing.SUSPECT, now) for half in block.halves})
+        else:
+            record.failures += 1
+            record.try_at = now
+            if record.failures >= STRIKES:
+                record.standing = Standing.IGNORED
+                record.try_at += min(SLOWEST_RETRY, FIRST_RETRY * 2 ** min(record.failures - STRIKES, 10))
+
+    def put_off(self, block: Block, until: float) -> None:
+        """Its trial has proved nothing."""
+        if record := self._records.get(block):
+            record.try_at = max(record.try_at, until)
+
+    def _forget(self, block: Block) -> None:
+        if self._records.pop(block, None) is not None and len(block.spans) > 1:
+            for half in block.halves:
+                self._forget(half)
+
+    def _put_off_rejoining(self, block: Block, now: float) -> None:
+        record = self._records[block]
+        record.failures += 1
+        record.try_at = now + min(SLOWEST_REJOIN, FIRST_REJOIN * 4 ** min(record.failures - 1, 10))

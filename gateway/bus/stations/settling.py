@@ -1,0 +1,64 @@
+"""The writes that a station has acknowledged, and may not show yet."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from gateway.points.codec import Value, Words
+from gateway.points.point import Area, Point
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Written:
+    point: Point
+    area: Area
+    value: Value
+    words: Words
+    until: float
+    in_parts: bool
+    """It went in several requests, so the device may show half of the value."""
+
+
+class Settling:
+    """Holds one write at most for each point, until it shows or its `settle` is over."""
+
+    def __init__(self) -> None:
+        self._writes: dict[str, Written] = {}
+        self._second: set[str] = set()
+        """Those that follow one that had not shown: the right word may be the old one, with both to come."""
+
+    def add(self, written: Written, now: float) -> None:
+        name = written.point.name
+        earlier = self._writes.pop(name, None)
+        self._second.discard(name)
+        if earlier and earlier.until > now and earlier.value != written.value:
+            self._second.add(name)
+        self._writes[name] = written
+
+    def shown(self, written: Written) -> None:
+        name = written.point.name
+        if self._writes.get(name) is written and name not in self._second:
+            del self._writes[name]
+
+    def at(self, areas: Collection[Area], now: float) -> list[Written]:
+        """Oldest first."""
+        return [written for written in self._pending(now) if any(map(written.area.overlaps, areas))]
+
+    def in_parts(self, now: float) -> list[Written]:
+        return [written for written in self._pending(now) if written.in_parts]
+
+    def foresee(self, area: Area, words: Words, now: float) -> Words:
+        """The words that have just been read there, as they will be once every write shows."""
+        coming, width = list(words), 2 if area.wide else 1
+        for written in self.at([area], now):
+            encoding = written.point.encoding
+            masks = (0xFFFF,) * len(written.words) if encoding.bit is None else encoding.encode(True)
+            first = (written.area.address - area.address) * width
+            for at, (mask, word) in enumerate(zip(masks, written.words, strict=True), first):
+                if 0 <= at < len(coming):
+                    coming[at] = coming[at] & ~mask | word & mask
+        return tuple(coming)
+
+    def _pending(self, now: float) -> Collection[Written]:
+        if self._writes:
+            self._writes = {name: written for name, written in self._writes.items() if written.until > now}
+        return self._writes.values()
