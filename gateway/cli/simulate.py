@@ -20,6 +20,7 @@ from gateway.points.codec import CodecError
 from gateway.points.listen import Endpoint, listen_error
 from gateway.points.point import Point
 from gateway.sim.catalog import INSTRUMENTS, Kind
+from gateway.sim.fault_text import KEYS, inject_from_text
 from gateway.sim.faults import Fault
 from gateway.sim.instrument import Instrument
 from gateway.sim.line import PROTOCOLS, Line, character_time
@@ -28,6 +29,7 @@ from gateway.sim.serve import PortServer, PtyServer, TcpServer
 Server = PtyServer | PortServer | TcpServer
 
 _REPORT_EVERY = 0.05
+_FAULT_HELP = f"may be repeated; the keys are {', '.join(KEYS)}"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     where("--link", type=Path, metavar="PATH", help="a symbolic link to make to the pseudo-terminal")
     where("--port", metavar="DEVICE", help="serve on this serial port, not on a pseudo-terminal")
     where("--listen", metavar="[HOST:]PORT", help="serve on TCP (default host: 127.0.0.1; port 0: any)")
-    add("--fault", action="append", default=[], metavar="NAME[:CHANCE]", help="may be repeated")
+    add("--fault", action="append", default=[], metavar="NAME[:CHANCE][,KEY=N]", help=_FAULT_HELP)
     add("--list-faults", action="store_true", help="list the faults, and stop")
     add("--seed", type=int, default=0, help="of the faults' chances and noise (default: 0)")
     add("--json", action="store_true", help="print one JSON object a line")
@@ -148,12 +150,8 @@ def _line(kind: Kind, args: argparse.Namespace) -> Line:
         baud = None if args.port else args.baud  # a real wire takes its own time
         line = Line(args.protocol, stations, baud=baud, format=args.format, seed=args.seed)
         for text in args.fault:
-            name, _, chance = text.lower().partition(":")
-            if name not in tuple(Fault):
-                raise UsageError(f"no fault is named {name!r}; see --list-faults")
-            if not re.fullmatch(r"|[0-9]*\.?[0-9]+", chance):
-                raise UsageError(f"--fault is {text!r}; write the chance as a number, such as {name}:0.1")
-            line.inject(name, chance=float(chance or 1))
+            if inject_from_text(line, text) is Fault.ACCEPTS_AND_CLOSES and args.listen is None:
+                raise UsageError(f"{Fault.ACCEPTS_AND_CLOSES} is a TCP server's fault; add --listen")
     except ValueError as error:
         raise UsageError(str(error)) from error
     return line

@@ -1,7 +1,8 @@
 """The named faults, and the seeded choice of which ones strike a request."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from enum import StrEnum
 from random import Random
 
@@ -22,7 +23,8 @@ class Fault(StrEnum):
         fault.protocols = protocols
         return fault
 
-    LATE_REPLY = "late-reply", "the reply comes 1.5 s late (2.5 s on CPL)"
+    LATE_REPLY = "late-reply", "the reply comes 1.5 s late (2.5 s on CPL), and later ones wait behind it"
+    LATE_AND_DEAF = "late-and-deaf", "as late, and the station hears nothing meanwhile"
     STRAY_BEFORE = "stray-before", "0x00 or 0xFF comes before the reply"
     STRAY_AFTER = "stray-after", "0x00 or 0xFF comes after the reply"
     ECHO = "echo", "the adapter returns what was sent", _SERIAL
@@ -49,6 +51,22 @@ class Fault(StrEnum):
     TRUNCATED_REPLY = "truncated-reply", "the end of the reply is missing"
     NOISE_BURST = "noise-burst", "random bytes come in place of the reply"
     ENDLESS_NOISE = "endless-noise", "random bytes fill the line, and no request gets through"
+    SILENT_ADDRESS = (
+        "silent-address",
+        "no reply where one address is named: the middle one of the first request",
+    )
+    SILENT_TOO_LONG = "silent-too-long", "no reply to a block of more than 8 words", _CODED
+    WHOLE_BLOCK_ONLY = "whole-block-only", "addresses 0-7 are read all together, or there is no reply", _CODED
+    COILS_FROM_ZERO = "coils-from-zero", "a read of bits is answered as if it began at address 0", _MODBUS
+    WRITE_SHOWS_LATE = "write-shows-late", "reads give the old value for 100 ms after a write"
+    WRITE_IGNORED = "write-ignored", "a write is acknowledged, and nothing is done"
+    WRITE_REFUSED = "write-refused", "a write gets exception 04, or CPL 23; nothing is done", _CODED
+    TOGGLING_STATUS = "toggling-status", "a fault bit of the status word is set in every other read"
+    DECIMALS_CHANGED = "decimals-changed", "the decimals are changed at the panel, every 30 s"
+    POWER_LOSS = "power-loss", "the station restarts and loses its RAM, after each 30 s of running"
+    CONVERTER_0A = "converter-0a", "the station is dead; its converter waits 500 ms and answers 0A", _MODBUS
+    CONVERTER_0B = "converter-0b", "the same, with exception 0B", _MODBUS
+    ACCEPTS_AND_CLOSES = "accepts-and-closes", "a TCP server closes each connection that it accepts"
 
 
 @dataclass(slots=True)
@@ -60,6 +78,22 @@ class Injection:
     delay: float | None
     address: int | None
     limit: int
+    rests_until: dict[int, float] = field(default_factory=dict)  # by station, for a fault that takes turns
+
+    def lasts(self, usual: float) -> float:
+        return usual if self.delay is None else self.delay
+
+    def touches(self, addresses: Sequence[int]) -> bool:
+        return self.address is None or self.address in addresses
+
+    def is_named(self, addresses: Sequence[int]) -> bool:
+        """With no address given, it settles on the middle one of the first request."""
+        if self.address is None:
+            self.address = addresses[len(addresses) // 2]
+        return self.address in addresses
+
+    def has_rested(self, station: int, now: float) -> bool:
+        return now >= self.rests_until.get(station, -math.inf)
 
 
 class Injections:

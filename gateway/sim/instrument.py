@@ -1,5 +1,6 @@
 """A plain station: tables of words, its limits, and a record of what it was asked."""
 
+import math
 from collections import deque
 from collections.abc import Mapping, Sequence
 from enum import Enum, auto
@@ -22,6 +23,8 @@ class Refusal(Enum):
     RANGE = auto()
     NOT_NOW = auto()
     FAILURE = auto()
+    NO_PATH = auto()  # these two are a converter's
+    NO_REPLY = auto()
 
 
 class Written(NamedTuple):
@@ -41,6 +44,12 @@ class Asked(NamedTuple):
 class Event(NamedTuple):
     time: float
     message: str
+
+
+class StatusBit(NamedTuple):
+    table: Table
+    address: int
+    mask: int
 
 
 def signed(word: int, bits: int = 16) -> int:
@@ -73,6 +82,10 @@ class Instrument:
         self.max_write = 123
         self.turnaround = 0.0  # seconds from the end of a request to the start of its reply
         self.gap = 0.0  # silence it needs beyond 3.5 characters; enforced only by the needs-silence fault
+        self.restart_time = 1.0  # seconds of silence after the power comes back
+        self.silent_until = -math.inf
+        self.status_bit = StatusBit("holding", 0, 1)  # the one that toggling-status flips
+        self._stored: dict[tuple[Table, int], int] = {}  # the EEPROM's value, where only the RAM was written
 
         self.functions = {1, 2, 3, 4, 5, 6, 15, 16}
         self.exception_codes: dict[Refusal, int] = {}  # where they differ from the Modbus standard's
@@ -125,6 +138,22 @@ class Instrument:
         """Whether this write also reaches the EEPROM."""
         return command == "W" or address in self.twins
 
+    def cells(self, address: int) -> Sequence[int]:
+        """The addresses that hold what is written to this one."""
+        return (self.twins.get(address, address),)
+
+    def lose_power(self, now: float, off_for: float = 0.0) -> None:
+        """It is silent until it has restarted, and then holds what its EEPROM does."""
+        self.advance(now)
+        self.silent_until = now + off_for + self.restart_time
+        while self._stored:
+            (table, address), value = self._stored.popitem()
+            self.store(table, address, value, now)
+        self.events.append(Event(now, f"power lost: silent for {self.silent_until - now:g} s"))
+
+    def change_decimals(self, now: float) -> None:
+        """What an operator does at the panel. A plain station has no such setting."""
+
     def accepts(self, command: str | int, addresses: Sequence[int]) -> bool:
         if isinstance(command, int):
             return command in self.functions
@@ -134,6 +163,12 @@ class Instrument:
         self, table: Table, address: int, words: Sequence[int], now: float, command: str | int = 16
     ) -> None:
         """Applies and records a write of consecutive values."""
-        self.writes.append(Written(now, table, address, tuple(words), self.persists(address, command)))
+        eeprom = self.persists(address, command)
+        self.writes.append(Written(now, table, address, tuple(words), eeprom))
         for offset, word in enumerate(words):
+            for cell in self.cells(address + offset):
+                if eeprom:
+                    self._stored.pop((table, cell), None)
+                elif (before := self.read(table, cell)) is not None:
+                    self._stored.setdefault((table, cell), before)
             self.store(table, address + offset, word, now)

@@ -6,12 +6,13 @@ from collections import deque
 from random import Random
 
 from gateway.sim.faults import Fault, Injection, Injections
-from gateway.sim.instrument import Instrument
+from gateway.sim.hearing import Hearing
+from gateway.sim.instrument import Instrument, Refusal
 from gateway.sim.protocols.base import Protocol
 from gateway.sim.protocols.cpl import Cpl
 from gateway.sim.protocols.modbus import ModbusAscii, ModbusRtu, ModbusTcp
 from gateway.sim.protocols.taie import Taie
-from gateway.sim.request import Request
+from gateway.sim.request import Request, Result
 from gateway.sim.responder import Responder
 
 PROTOCOLS: dict[str, Protocol] = {
@@ -26,8 +27,8 @@ Delivery = tuple[float, bytes]
 
 _USB_LATENCY = 0.016  # the usual latency timer of an adapter
 _ABANDONED = 0.1  # a pause that ends an unfinished request; longer than any between an adapter's pieces
-_SHORTEST_SILENCE = 0.00175  # Modbus over serial line 2.5.1.1, for speeds above 19200
-_ROUNDING = 1e-9
+_CONVERTER_WAIT = 0.5
+_CONVERTERS = ((Fault.CONVERTER_0A, Refusal.NO_PATH), (Fault.CONVERTER_0B, Refusal.NO_REPLY))
 _NOISE_RATE = 2000  # bytes a second, on a line with no baud
 
 
@@ -66,6 +67,7 @@ class Line:
         self._character = 0.0 if baud is None else character_time(baud, format)
         self._random = Random(seed)
         self._faults = Injections(self._random)
+        self._hearing = Hearing(stations, self._faults, self._character)
         self._responder = Responder(self._protocol, stations, self._faults)
         self.struck = self._faults.struck  # how often each fault has struck
 
@@ -74,6 +76,8 @@ class Line:
         self._quiet_from = -math.inf
         self._silence = math.inf
         self._late_ends: deque[float] = deque(maxlen=64)
+        self._held_until: dict[int, float] = {}  # by station: the end of its last reply, if that was late
+        self._converter_free = -math.inf  # it takes one request at a time, and the others wait
         self._advanced: float | None = None
 
     def inject(
@@ -89,8 +93,8 @@ class Line:
     ) -> None:
         """Lets a fault strike, with this `chance`, each request that it can, `times` times or until cleared.
 
-        `delay` is the lateness, the time between pieces, or the silence needed. `address` is for
-        refused-address, warning-zeros and nan; `limit` for too-long. See `Fault.protocols` for what applies.
+        `delay`, `address` and `limit` replace the time, the address and the length in the fault's summary.
+        See `Fault.protocols` for what applies.
         """
         fault = Fault(fault)
         if self.protocol not in fault.protocols:
@@ -115,6 +119,10 @@ class Line:
             return []
         count = elapsed / self._character if self._character else elapsed * _NOISE_RATE
         return [(now, self._random.randbytes(max(1, int(count))))]
+
+    def turns_away(self) -> bool:
+        """Whether the server in front of the line closes the connection that it has just accepted."""
+        return bool(self._faults.strikes(Fault.ACCEPTS_AND_CLOSES, None))
 
     def delivered(self, now: float) -> None:
         """Tells the line when bytes really went out, so that a late timer is not counted as silence."""
@@ -160,7 +168,7 @@ class Line:
 
     def _pieces(self, data: bytes, start: float, fault: Injection) -> list[Delivery]:
         cuts = sorted(self._random.sample(range(1, len(data)), min(2, len(data) - 1))) if data else []
-        step = _USB_LATENCY if fault.delay is None else fault.delay
+        step = fault.lasts(_USB_LATENCY)
         bounds = zip([0, *cuts], [*cuts, len(data)], strict=True)
         return [(start + place * step, data[begin:end]) for place, (begin, end) in enumerate(bounds)]
 
@@ -171,13 +179,18 @@ class Line:
                 station = min(self.stations)
             elif self.protocol.startswith("modbus") and station == 0 and request.values is not None:
                 for each in self.stations:  # a broadcast: all act, and none answers
-                    if not self._misses(each):
+                    if not self._misses(each, request, now):
                         self._responder.answer(each, request, now)
                 return []
         if self._faults.strikes(Fault.ENDLESS_NOISE, station):
             return [(ready + 64 * self._character, self._random.randbytes(64))]
         instrument = self.stations.get(station)
-        if instrument is None or not self._protocol.hears(instrument, request) or self._misses(station):
+        if instrument is None or not self._protocol.hears(instrument, request):
+            return []
+        ready = max(ready, self._converter_free)
+        if self._faults.by_fault and (exception := self._converter_gives_up(station, request, ready)):
+            return exception
+        if self._misses(station, request, now):
             return []
         reply = self._responder.answer(station, request, now)
         if reply and self._faults.by_fault:
@@ -188,20 +201,18 @@ class Line:
             ready += instrument.turnaround + len(reply) * self._character
         return self._timed(reply, station, ready)
 
-    def _misses(self, station: int) -> bool:
-        if not self._faults.by_fault:
-            return False
+    def _misses(self, station: int, request: Request, now: float) -> bool:
+        return self._hearing.misses(station, request, now, self._silence)
 
-        def is_too_soon(fault: Injection) -> bool:
-            usual = max(3.5 * self._character, _SHORTEST_SILENCE, self.stations[station].gap)
-            return self._silence + _ROUNDING < (usual if fault.delay is None else fault.delay)
-
-        strikes = self._faults.strikes
-        return bool(
-            strikes(Fault.DEAD, station)
-            or strikes(Fault.LOST_REQUEST, station)
-            or strikes(Fault.NEEDS_SILENCE, station, is_too_soon)
-        )
+    def _converter_gives_up(self, station: int, request: Request, ready: float) -> list[Delivery]:
+        for fault, refusal in _CONVERTERS:
+            if converter := self._faults.strikes(fault, station):
+                reply = self._protocol.reply(self.stations[station], request, Result(refusal=refusal))
+                end = ready + converter.lasts(_CONVERTER_WAIT) + len(reply) * self._character
+                self._converter_free = end
+                self._late_ends.append(end)
+                return [(end, reply)]
+        return []
 
     def _damaged(self, reply: bytes, station: int) -> bytes:
         strikes, random = self._faults.strikes, self._random
@@ -220,13 +231,21 @@ class Line:
             reply += random.choice((b"\x00", b"\xff"))
         return reply
 
-    def _timed(self, reply: bytes, station: int, end: float) -> list[Delivery]:
-        late = self._faults.strikes(Fault.LATE_REPLY, station)
-        if late:
-            usual = 2.5 if self.protocol == "cpl" else 1.5  # past the usual timeout, and within twice it
-            end += usual if late.delay is None else late.delay
+    def _timed(self, reply: bytes, station: int, due: float) -> list[Delivery]:
+        """A station answers in order, so a reply that is late holds back those after it."""
+        strikes, end = self._faults.strikes, due
+        deaf = strikes(Fault.LATE_AND_DEAF, station)
+        if late := deaf or strikes(Fault.LATE_REPLY, station):
+            end += late.lasts(2.5 if self.protocol == "cpl" else 1.5)  # within twice the usual timeout
+        if station in self._held_until:
+            end = max(end, self._held_until.pop(station) + (3.5 + len(reply)) * self._character)
+        split = strikes(Fault.REPLY_IN_PIECES, station)
+        deliveries = self._pieces(reply, end, split) if split else [(end, reply)]
+        if end > due:
+            self._held_until[station] = deliveries[-1][0]
             self._late_ends.append(end)
         else:
             self.delivered(end)
-        split = self._faults.strikes(Fault.REPLY_IN_PIECES, station)
-        return self._pieces(reply, end, split) if split else [(end, reply)]
+        if deaf:
+            self.stations[station].silent_until = end
+        return deliveries

@@ -235,7 +235,7 @@ class TcpServer(_Server):
             client, _ = listener.accept()
         except OSError:
             return
-        if len(self._clients) >= _MOST_CLIENTS:
+        if len(self._clients) >= _MOST_CLIENTS or self.line.turns_away():
             client.close()
             return
         client.setblocking(False)

@@ -74,14 +74,19 @@ class Wire:
         assert self._receive is None, "the port is opened twice"
         self.opens += 1
         self._receive, self._lose = receive, lose
+        if self.line.turns_away():
+            self._loop.call_later(0.001, self.hang_up)
         return self
 
-    def unplug(self):
-        self.plugged = False
+    def hang_up(self):
         self._due.clear()
         if self._receive:
             self._receive = None
             self._lose("the fake port was lost")
+
+    def unplug(self):
+        self.plugged = False
+        self.hang_up()
 
     def plug(self):
         self.plugged = True

@@ -2,7 +2,7 @@
 
 import math
 
-from gateway.sim.instrument import Refusal, Table, clamp, signed
+from gateway.sim.instrument import Event, Refusal, StatusBit, Table, clamp, signed
 from gateway.sim.models import nfy_maps as maps
 from gateway.sim.models.base import Model
 
@@ -45,10 +45,19 @@ class Nfy(Model):
             self.ranges.pop(address, None)
         self._set(_PRTO, int(protocol != "taie"))
         self._set(_RMAP, older.code if older else 0)
+        status, mask = (_LAP1, 0x0100) if older else (_MSG1, 0x0001)
+        self.status_bit = StatusBit("holding", self._place(status), mask)
 
     def set_input_fault(self, bits: int = 0x0001, loop: int = 1) -> None:
         """Sets the loop's MSG word: 1 input error, 2 over range, 4 under range; 0 ends the fault."""
         self._set(_MSG1 + 3 * (loop - 1), bits)
+
+    def change_decimals(self, now: float) -> None:
+        """Loop 1's input goes from K1, which has one decimal, to K2, which has none; or to K1."""
+        kind = int(self._get(_INPT) == 0)
+        self.store("holding", self._place(_INPT), kind, now)
+        self.step(now, 0.0)
+        self.events.append(Event(now, f"input type changed to K{kind + 1}"))
 
     def _place(self, native: int) -> int:
         return native if self._natives is None else self._places.get(native, _OFF_THE_WIRE + native)

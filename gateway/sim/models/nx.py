@@ -5,7 +5,7 @@ Section numbers are those of the NX-DY manual.
 
 from collections.abc import Sequence
 
-from gateway.sim.instrument import Event, Refusal, Table
+from gateway.sim.instrument import Event, Refusal, StatusBit, Table
 from gateway.sim.models.base import Model, every, span
 
 STANDARD = 16640  # plus a standard bit's or number's own number gives its address
@@ -19,6 +19,8 @@ _MONITOR_SETTINGS = 3840
 _MONITOR_BITS = 18560
 _ALARM_WORD_2 = 10289
 _AL31 = 1 << 8
+_START_DELAY = 8820
+_START_TIME = 9.0  # seconds from power-on to the first reply, before the start delay (6-2)
 
 
 class Nx(Model):
@@ -30,6 +32,7 @@ class Nx(Model):
         self.functions = {3, 6, 16}
         self.turnaround = 0.003
         self.gap = 0.010
+        self.status_bit = StatusBit("holding", _ALARM_WORD_2, _AL31)
         self.ram_only: set[int] = set()
         self._fed = [0.0] * CHANNELS  # in uptime
 
@@ -40,7 +43,7 @@ class Nx(Model):
         self.holding.update(zip(span(10240, 10246), (kind, 127, 2, 1, 0, 0, 3), strict=True))
         self.readings(span(STANDARD + 1024, STANDARD + 2047))
         self.holding[STANDARD + 1025] = 1
-        self.settings([8820], 0, 60)
+        self.settings([_START_DELAY], 0, 60)
         self.settings([*_USER_BIT_MAPS, *every(10160, 4, 2, 2)])
         self.settings(every(10081, 17, 2, 16), 0, 1)
         self.settings(span(12224, 12239))
@@ -61,6 +64,18 @@ class Nx(Model):
 
     def persists(self, address: int, command: str | int) -> bool:
         return not 4096 <= address <= 20479
+
+    def cells(self, address: int) -> Sequence[int]:
+        address = self._in_ram(address)
+        return span(address + 1, address + 16) if address in _USER_BIT_MAPS else (address,)
+
+    def lose_power(self, now: float, off_for: float = 0.0) -> None:
+        """Reading a twin gives the RAM too (8-4), so only this shows what is stored."""
+        delay = self._stored.get(("holding", _START_DELAY), self.holding[_START_DELAY])
+        self.restart_time = _START_TIME + delay
+        super().lose_power(now, off_for)
+        self._fed = [self.uptime + self.silent_until - now] * CHANNELS
+        self.step(now, 0.0)
 
     def write(
         self, table: Table, address: int, words: Sequence[int], now: float, command: str | int = 16

@@ -1,6 +1,6 @@
 """The NX-DX1 input module, and the NX-DX2, which also counts pulses (DX manual, chapters 4, 5, 9 and 10)."""
 
-from gateway.sim.instrument import Table, clamp
+from gateway.sim.instrument import Event, Table, clamp
 from gateway.sim.models.base import every, span
 from gateway.sim.models.nx import CHANNELS, STANDARD, Nx
 
@@ -90,6 +90,11 @@ class NxDx2(NxDx1):
             self.holding[_RATES + 8 * channel + 3] = self.holding[_RATES + 8 * channel + 4] = value
         elif 0 <= channel < CHANNELS and offset == 2:
             self.holding[address] = 0
+
+    def change_decimals(self, now: float) -> None:
+        decimals = self.holding[_RATE_SETTINGS + 1] = int(not self.holding[_RATE_SETTINGS + 1])
+        self.step(now, 0.0)
+        self.events.append(Event(now, f"decimals of rate 1 changed to {decimals}"))
 
     def _restart(self, channel: int, is_preset: bool) -> None:
         settings = _TOTAL_SETTINGS + 24 * channel

@@ -84,6 +84,12 @@ class NxDy(Nx):
             self._pulse_ends[address] = self.uptime + value / 100
         super().store(table, address, value, now)
 
+    def lose_power(self, now: float, off_for: float = 0.0) -> None:
+        super().lose_power(now, off_for)
+        self._latched.clear()
+        self._unlatched.clear()
+        self.step(now, 0.0)
+
     def step(self, now: float, elapsed: float) -> None:
         super().step(now, elapsed)
         self.mirror(_FL, STANDARD + 1728)

@@ -5,7 +5,7 @@ import struct
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
-from gateway.sim.instrument import Refusal, Table, signed
+from gateway.sim.instrument import Event, Refusal, StatusBit, Table, signed
 from gateway.sim.models.base import Model, every, span
 
 _ADDRESSES = 10_000  # only an address beyond these is an error (2.3)
@@ -34,6 +34,7 @@ class Trm20a(Model):
         self.functions = {3, 4, 6, 16}
         self.max_read, self.max_write = 123, len(_PRODUCTION_RECORD)
         self.exception_codes = {Refusal.RANGE: 0x10}
+        self.status_bit = StatusBit("input", _STATUS + 11, 0x0400)  # burnout on channel 12
         self.started = datetime(2026, 1, 1)
         self._job_ends: dict[int, float] = {}
 
@@ -55,6 +56,11 @@ class Trm20a(Model):
         """Sets a channel's status: 0x100 over, 0x200 under, 0x400 burnout, 0x800 invalid; 0 none."""
         self.input[_STATUS + channel - 1] = bits
 
+    def change_decimals(self, now: float) -> None:
+        decimals = self.holding[36] = int(not self.holding[36])
+        self.step(now, 0.0)
+        self.events.append(Event(now, f"decimals of host value 1 changed to {decimals}"))
+
     def accepts(self, command: str | int, addresses: Sequence[int]) -> bool:
         return super().accepts(command, addresses) and (command != 16 or addresses == _PRODUCTION_RECORD)
 
@@ -74,6 +80,7 @@ class Trm20a(Model):
             self.input[_RECORDING if address == 100 else _SUB_RECORDING] = int(value == _ON)
         elif address == 103 and value == _ON:
             self._in_effect = dict(self.holding)
+            self._stored = {cell: value for cell, value in self._stored.items() if cell[1] not in _PARAMETERS}
         elif address in _JOBS and value == _ON:
             if self._may_start(address):
                 self.holding[address] = _BUSY

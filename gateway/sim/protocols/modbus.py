@@ -30,6 +30,8 @@ _EXCEPTIONS = {
     Refusal.RANGE: 3,
     Refusal.FAILURE: 4,
     Refusal.NOT_NOW: 6,
+    Refusal.NO_PATH: 0x0A,
+    Refusal.NO_REPLY: 0x0B,
 }
 _LOOKALIKES = {1: 2, 2: 1, 3: 4, 4: 3, 5: 6, 6: 5, 15: 16, 16: 15}
 _LONGEST_PDU = 253
