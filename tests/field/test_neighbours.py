@@ -1,0 +1,150 @@
+"""A healthy station's heartbeats, writes and presets keep their time, whatever its neighbours do."""
+
+import asyncio
+from asyncio import sleep
+
+import pytest
+
+from gateway.points.point import Area, Table
+from tests.field.rig import (
+    ERROR,
+    blank,
+    eventually,
+    feed,
+    in_every_protocol,
+    latest_due,
+    line_of,
+    monitor,
+    now,
+    pauses,
+    section,
+    shown,
+    writes_on_wire,
+)
+from tests.support.plant import device, on_fake_clock, running
+
+POINTS = "a = { address = 0, count = 2, writable = true }\nb = { address = 10, writable = true }\n"
+POINTS += "c = { address = 20, writable = true }"
+AILMENTS = {
+    "dies": ("dead", {}),
+    "is always late": ("late-reply", {"delay": 5}),
+    "loses half its replies": ("lost-reply", {"chance": 0.5}),
+    "is silent to an address": ("silent-address", {"address": 10}),
+}
+
+
+def usual_timeout(protocol):
+    return 2 if protocol == "cpl" else 1
+
+
+def linked_neighbour(folder, protocol):
+    text = line_of(protocol, timeout=usual_timeout(protocol)) + "[variables]\nwish = {}\n"
+    text += device("sick", 1, points=POINTS) + device("well", 2, points=POINTS)
+    text += "".join(
+        section("link", from_="var.wish", to=f"sick.{to}", every="1s") for to in ("a_1", "b", "c")
+    )
+    text += section("heartbeat", point="well.b", every="500ms")
+    return running(folder, text, {1: blank(), 2: blank()})
+
+
+@in_every_protocol
+@pytest.mark.parametrize("ailment", AILMENTS)
+@on_fake_clock
+async def test_heartbeats_and_writes_go_on_beside_a_station_with_three_links(tmp_path, protocol, ailment):
+    async with linked_neighbour(tmp_path, protocol) as plant:
+        bound = latest_due(usual_timeout(protocol))
+        await sleep(2.9)
+        fault, options = AILMENTS[ailment]
+        plant.line.inject(fault, station=1, **options)
+        for value in range(1, 30):
+            await sleep(0.7)
+            assert (await plant.write("well.c", value)).ok
+        assert max(pauses([*writes_on_wire(plant, 2, 10), now()])) <= 0.5 + bound
+
+
+@in_every_protocol
+@pytest.mark.parametrize("asker", ["writes", "pass-through", "reconnect"])
+@on_fake_clock
+async def test_heartbeats_go_on_whoever_keeps_asking_a_dead_station(tmp_path, protocol, asker):
+    async with linked_neighbour(tmp_path, protocol) as plant:
+        await sleep(2.9)
+        plant.line.inject("dead", station=1)
+        for value in range(200):
+            await sleep(0.15)
+            if asker == "pass-through":
+                plant.fetch("sick", Area(Table.HOLDING, 30 + value % 20, 1), lambda _: None)
+            else:
+                plant.submit([("sick.a_2", value) if asker == "writes" else ("sick.reconnect", True)])
+        beats = writes_on_wire(plant, 2, 10)
+        assert max(pauses([*beats, now()])) <= 0.5 + latest_due(usual_timeout(protocol))
+
+
+def nine_outputs(folder, protocol, trips_after):
+    text = line_of(protocol, timeout=usual_timeout(protocol)) + monitor(trips_after)
+    for number in range(1, 10):
+        text += device(f"d{number}", number, points="a = { address = 0, count = 2, writable = true }")
+        text += section("output", point=f"d{number}.a_1", monitor="plc", preset=7)
+    return running(folder, text, {number: blank() for number in range(1, 10)})
+
+
+@in_every_protocol
+@pytest.mark.parametrize("live", [1, 5, 9])
+@pytest.mark.parametrize("trips_after", [0.5, 2, 5])
+@on_fake_clock
+async def test_the_one_station_that_keeps_its_power_is_preset_in_time(tmp_path, protocol, live, trips_after):
+    async with nine_outputs(tmp_path, protocol, trips_after) as plant:
+        stations = plant.line.stations
+        await feed(plant, 2.5)
+        due = now() + trips_after
+        for number in stations.keys() - {live}:
+            plant.line.inject("dead", station=number)
+        await eventually(lambda: stations[live].writes, 60)
+        assert 0 <= stations[live].writes[0].time - due <= latest_due(usual_timeout(protocol))
+        await sleep(10)
+        plant.line.clear()
+        await eventually(lambda: shown(plant, "gateway.outputs_pending") == 0, 60)
+        assert all(station.holding[0] == 7 for station in stations.values())
+
+
+@in_every_protocol
+@on_fake_clock
+async def test_a_station_that_is_slow_to_answer_a_write_still_has_its_preset_confirmed(tmp_path, protocol):
+    async with nine_outputs(tmp_path, protocol, 2) as plant:
+        await feed(plant, 2.5)
+        await sleep(1.9)
+        plant.line.stations[3].turnaround = 0.8 * usual_timeout(protocol)
+        await eventually(lambda: shown(plant, "gateway.monitor_plc"))
+        await eventually(lambda: shown(plant, "gateway.outputs_pending") == 0, 15)
+        assert all(station.holding[0] == 7 for station in plant.line.stations.values())
+        assert not plant.told("device_error")
+
+
+@in_every_protocol
+@pytest.mark.parametrize("fault", ["lost-reply", "lost-request"])
+@on_fake_clock
+async def test_other_writes_go_between_the_tries_of_a_preset_that_never_reads_back(tmp_path, protocol, fault):
+    text = line_of(protocol, timeout=usual_timeout(protocol)) + device("d", 1, 'poll = "10s"', POINTS)
+    async with running(tmp_path, text + section("output", point="d.b", preset=7), {1: blank()}) as plant:
+        plant.line.inject("write-ignored", address=10)
+        await sleep(1)
+        await plant.write("gateway.mode", "idle")
+        for value, pause in enumerate((2.1, 2.5, 2.8, 3.3), 1):
+            await sleep(pause)
+            plant.line.inject(fault, times=1)
+            await sleep(6)
+            assert (await plant.write("d.c", value)).ok
+        assert shown(plant, "gateway.outputs_pending") == 1
+
+
+@in_every_protocol
+@on_fake_clock
+async def test_the_gap_is_kept_after_giving_up_on_a_silent_station(tmp_path, protocol):
+    """By a timeout that is shorter than the gap, or for a live station's preset."""
+    text = line_of(protocol, 'gap = "400ms"', timeout=0.15) + section("output", point="well.b", preset=7)
+    text += device("sick", 1, 'reconnect = "100ms"', POINTS) + device("well", 2, points=POINTS)
+    async with running(tmp_path, text, {1: blank(), 2: blank()}) as plant:
+        plant.line.inject("dead", station=1)
+        await eventually(lambda: shown(plant, "sick.comm_state") == ERROR, 60)
+        for turn in range(30):
+            await asyncio.gather(plant.write("gateway.mode", turn % 2), sleep(1.37))
+        assert writes_on_wire(plant, 2, 10) and plant.line.shortest_silence >= 0.4 - 1e-6
