@@ -4,7 +4,7 @@ import argparse
 import platform
 from collections.abc import Iterator
 
-from bench import delays, lines, scale, server
+from bench import ailing, delays, lines, scale, server
 from bench.rig import Row, machine
 
 
@@ -19,6 +19,10 @@ def modbus_server() -> Iterator[Row]:
 BENCHMARKS = {
     "throughput": lines.throughput,
     "dead": lines.dead_stations,
+    "silent": ailing.silent_addresses,
+    "gap": ailing.gap_after_giving_up,
+    "heartbeat": ailing.heartbeat_beside_links,
+    "blackout": ailing.preset_in_a_blackout,
     "write": delays.write,
     "presets": delays.presets,
     "lines": lines.eight_lines,

@@ -81,13 +81,19 @@ def dead_stations() -> Iterator[Row]:
             for number in DEAD:
                 line.inject("dead", station=number)
             wait_until(lambda: len(daemon.logged("device_error")) == len(DEAD), 120)
-            (after,) = rates([line], 40)
+            (after,) = rates([line], 100)  # four probes or so
         stale = sum(reading["quality"] == "stale" for topic in live for reading in peer.objects(topic))
     yield Row(
         "5 of 30 stations dead, 1 s timeout",
         f"{after / before:.1%} of the rate before; live points stale: {stale}",
-        "90%, and none",
-        after / before >= 0.9 and not stale,
+        "95%, and none",
+        after / before >= 0.95 and not stale,
+    )
+    yield Row(
+        "shortest silence, 5 of 30 stations dead",
+        f"{line.shortest_silence * 1000:.2f} ms",
+        "1.75 ms",
+        line.shortest_silence >= SILENCE,
     )
 
 
