@@ -103,7 +103,7 @@ def heartbeat_beside_links() -> Iterator[Row]:
     late = max(after - before for before, after in pairwise(beats)) - HEARTBEAT
     yield Row(
         "a heartbeat beside a dying CPL station with 3 links, 2 s timeout",
-        f"{late:.2f} s late at most; a client's writes that failed: {answers.count(False)} of {len(answers)}; "
+        f"{late:.2f} s late at most; failed writes by a client: {answers.count(False)} of {len(answers)}; "
         f"the station is {'in' if in_error else 'not yet in'} error",
         "one timeout and 1 s, and none",
         late <= CPL_TIMEOUT + 1 and all(answers),
