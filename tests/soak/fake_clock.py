@@ -3,15 +3,23 @@
 import asyncio
 import os
 from collections import deque
+from contextlib import ExitStack
+from functools import partial
 from random import Random
 
-from tests.soak.ledger import Ledger, answer_in, resident_kb
-from tests.soak.stations import PROTOCOLS, WatchedLine, field_config
-from tests.soak.weather import weather
+from tests.soak.errands import errands
+from tests.soak.punctuality import BACK_WITHIN
+from tests.soak.samples import Samples, resident_kb
+from tests.soak.site import MONITOR, NX_BUS, build, field_config
+from tests.soak.stations import PROTOCOLS, SETTING, SETTING_VALUE
+from tests.soak.weather import nx_power, weather
 from tests.support.clock import run_on_fake_clock
 from tests.support.plant import MQTT, Wire, running
 
-TIMEOUT = 0.2
+TIMEOUT = 0.5
+CYCLE_TIME = "gateway.cycle_time_"
+FEEDER = '[mqtt]\nurl = "mqtt://127.0.0.1:1"\nallow_write = true\n'
+"""A monitor needs somebody who may feed it. Nothing connects."""
 PORTS = {bus: "tcp://127.0.0.1:1" if bus == "tcp" else f"/dev/fake-{bus}" for bus in PROTOCOLS}
 
 
@@ -21,45 +29,49 @@ def soak(folder, transactions, seed):
 
 async def _soak(folder, transactions, seed):
     loop, random = asyncio.get_running_loop(), Random(seed)
-    ledger, started = Ledger(loop.time), loop.time()
-    lines = {bus: WatchedLine(bus, ledger, random.random()) for bus in PROTOCOLS}
-    ledger.stations = {station.name: station for line in lines.values() for station in line.stations.values()}
+    (ledger, lines), started = build(loop.time, random, TIMEOUT), loop.time()
     wires = {bus: Wire(line) for bus, line in lines.items()}
     for wire in wires.values():
         wire.sent = deque(maxlen=1)
 
     def check(point, reading):
-        if point.area and reading.good:
-            ledger.served(point.device, point.short_name, reading.value, "store")
+        if point.area:
+            if reading.good and point.device in ledger.stations:
+                ledger.served(point.device, point.short_name, reading.last, "store")
+        elif point.name.startswith(CYCLE_TIME):
+            ledger.ages.cycle(
+                point.name.removeprefix(CYCLE_TIME).removesuffix("_2"), loop.time(), reading.last
+            )
 
-    async with running(folder, field_config(PORTS, TIMEOUT), wires=wires) as plant:
+    def another():
+        return Random(random.random())
+
+    async with running(folder, field_config(PORTS, TIMEOUT) + FEEDER, wires=wires) as plant:
         plant.store.subscribe(check)
         plant.events.subscribe(lambda event: ledger.count("events logged"))
-        work = [weather(wire, Random(random.random()), TIMEOUT, ledger, wire.tick) for wire in wires.values()]
-        work += [
-            _write(plant, ledger, Random(random.random())),
-            _reload(plant, ledger, Random(random.random())),
+        work = [
+            weather(wire, another(), TIMEOUT, ledger, partial(wire.tick, 0.01)) for wire in wires.values()
         ]
+        work += [errands(plant, station, ledger, another()) for station in ledger.stations.values()]
+        work += [_write(plant, ledger, another()), _feed(plant, lines, another())]
+        work += [_reload(plant, lines, ledger, another()), nx_power(lines[NX_BUS], another(), ledger)]
         tasks = [asyncio.create_task(each) for each in work]
-        samples = []
+        samples = Samples()
         while sum(line.transactions for line in lines.values()) <= transactions and not plant.crash.done():
-            await asyncio.sleep(5)
+            await asyncio.sleep(random.uniform(1, 4))
             for name, point in plant.store.points.items():  # a value can also go wrong by standing still
                 check(point, plant.store.get(name))
+            for line in lines.values():
+                line.punctuality.check(loop.time())
             ledger.retire()
-            samples.append((resident_kb(), len(asyncio.all_tasks()), len(os.listdir("/proc/self/fd"))))
+            samples.add(lambda: (resident_kb(), len(asyncio.all_tasks()), len(os.listdir("/proc/self/fd"))))
         for task in tasks:
             task.cancel()
         for ending in await asyncio.gather(*tasks, return_exceptions=True):
             if not isinstance(ending, asyncio.CancelledError):
                 raise ending
-        for _ in range(60):
-            await asyncio.sleep(1)
-            if not ledger.waiting() and not _ailing(plant):
-                break
-        for name in _ailing(plant):
-            ledger.violation(f"{name} has not come back on a healthy line: {plant.store.get(name).reason}")
-    memory, task_counts, descriptors = zip(*samples, strict=True)
+        await _recover(plant, lines, ledger)
+    memory, task_counts, descriptors = zip(*samples.kept, strict=True)
     ledger.flat("memory in kB", memory, allowed=2048)
     ledger.flat("tasks", task_counts, allowed=1)
     ledger.flat("descriptors", descriptors, allowed=0)
@@ -67,37 +79,84 @@ async def _soak(folder, transactions, seed):
     return ledger.close(lines)
 
 
-def _ailing(plant):
-    points = (point for point in plant.store.points.values() if point.area and point.short_name != "scaled")
-    return [point.name for point in points if not plant.store.get(point.name).good]
+async def _recover(plant, lines, ledger):
+    """On lines that are sound again, every station restarts once, and must then be read and set up."""
+
+    def ailing():
+        points = (
+            point for point in plant.store.points.values() if point.area and point.short_name != "scaled"
+        )
+        unread = [
+            f"{p.name} ({plant.store.get(p.name).reason})" for p in points if not plant.store.get(p.name).good
+        ]
+        unset = [
+            name for name, station in ledger.stations.items() if station.holding[SETTING] != SETTING_VALUE
+        ]
+        return unread + [f"the setting of {name}" for name in unset]
+
+    with ExitStack() as stack:
+        for line in lines.values():
+            stack.enter_context(line.punctuality.excused())
+        plant.reload(field_config(PORTS, TIMEOUT, full=()) + FEEDER)
+        await asyncio.sleep(2)
+        for station in ledger.stations.values():
+            station.lose_power(ledger.clock(), off_for=5)
+        for _ in range(BACK_WITHIN):
+            await asyncio.sleep(1)
+            if not ledger.waiting() and not ailing():
+                break
+    for what in ailing():
+        ledger.violation(f"{what} has not come back on a sound line")
 
 
 async def _write(plant, ledger, random):
     def write(device):
-        value = ledger.ask(device)
-        plant.door.write(
-            [(f"{device}.setpoint", value)],
-            MQTT,
-            lambda answer: ledger.answered(device, value, answer_in(answer.as_json())),
+        value, asked_at, within = (
+            ledger.ask(device),
+            ledger.clock(),
+            random.choice((None, None, None, 0.3, 2)),
         )
 
+        def answer(answer):
+            ledger.answered(device, value, answer.as_json())
+            if within and ledger.clock() > asked_at + within + 0.001:
+                ledger.violation(f"writing {value} to {device} was not answered within {within} s")
+
+        plant.door.write([(f"{device}.setpoint", value)], MQTT, answer, within=within)
+
     while True:
-        await asyncio.sleep(random.expovariate(15))
+        await asyncio.sleep(random.expovariate(4))
         device = random.choice(list(ledger.stations))
         for _ in range(20 if random.random() < 0.01 else 1):
             write(device)
 
 
-async def _reload(plant, ledger, random):
-    """New plans, so that split blocks join again; and now and then other names for the buses."""
+async def _feed(plant, lines, random):
+    """A PLC that goes quiet now and then, for long enough to judge every preset."""
     while True:
-        await asyncio.sleep(random.uniform(10, 120))
-        text = field_config(PORTS, TIMEOUT, fail_after=random.choice((2, 3, 4)))
-        for bus in PROTOCOLS:
-            if random.random() < 0.2:
-                plant.wires[f"{bus}_2"] = plant.wires[bus]
-                text = text.replace(f"[bus.{bus}]", f"[bus.{bus}_2]").replace(
-                    f'bus = "{bus}"', f'bus = "{bus}_2"'
-                )
-        plant.reload(text)
+        for _ in range(random.randint(3, 25)):
+            plant.submit([("var.fed", 1)])
+            for line in lines.values():
+                line.punctuality.preset_due(plant.loop.time() + MONITOR)
+            await asyncio.sleep(1)
+        await asyncio.sleep(MONITOR + random.uniform(3, 8))
+
+
+async def _reload(plant, lines, ledger, random):
+    """New plans, lines that are full or not; and now and then other names for the buses."""
+    renamed = set()
+    while True:
+        await asyncio.sleep(random.uniform(20, 240))
+        full = [bus for bus in PROTOCOLS if random.random() < 0.7]
+        text = field_config(PORTS, TIMEOUT, random.choice((2, 3, 4)), full) + FEEDER
+        before, renamed = renamed, {bus for bus in PROTOCOLS if random.random() < 0.2}
+        for bus in renamed:
+            plant.wires[f"{bus}_2"] = plant.wires[bus]
+            text = text.replace(f"[bus.{bus}]", f"[bus.{bus}_2]").replace(
+                f'bus = "{bus}"', f'bus = "{bus}_2"'
+            )
+        with ExitStack() as stack:
+            for bus in before ^ renamed:  # its port is reopened
+                stack.enter_context(lines[bus].punctuality.excused())
+            plant.reload(text)
         ledger.count("reloads")

@@ -15,19 +15,25 @@ class Write:
     asked_at: float
     answer: str | None = None
     acted: bool = False
+    ignored: bool = False
+    """The station acknowledged it and did nothing."""
+    sent_at: float | None = None
+    """The last time."""
+    doubted: bool = False
     cut_off: bool = False
     """The soak broke its answer's way back."""
 
 
 class Ledger:
-    def __init__(self, clock):
-        self.clock = clock
+    def __init__(self, clock, ages):
+        self.clock, self.ages = clock, ages
         self.stations = {}
         self.figures = Counter()
         self.answers = Counter()
         self.violations = []  # the first 20
         self._writes = {}
         self._values = Counter()
+        self._doubted = set()
         self._lock = threading.RLock()
 
     def violation(self, what):
@@ -40,10 +46,22 @@ class Ledger:
         with self._lock:
             self.figures[figure] += more
 
-    def served(self, device, point, value, via):
+    def most(self, figure, value):
+        with self._lock:
+            self.figures[figure] = max(self.figures[figure], value)
+
+    def served(self, device, point, value, via, at=None):
+        station, now = self.stations[device], self.clock() if at is None else at
         self.count(f"good values checked ({via})")
-        if not self.stations[device].accounts_for(point, value, self.clock()):
+        age = station.age_of(point, value, now)
+        if age is None:
             self.violation(f"{via} served {device}.{point} = {value} as good")
+        elif age and not self.ages.allows(station, age, now):
+            self.violation(f"{via} served {device}.{point} as good at an age of {age:.1f} s or more")
+
+    def doubt_acknowledgements(self, bus, doubted):
+        """TAIE's OK names no station, so one that is very late can pass for another's: a stated limit."""
+        (self._doubted.add if doubted else self._doubted.discard)(bus)
 
     def ask(self, device):
         """A value that no other write in the ledger has."""
@@ -57,12 +75,21 @@ class Ledger:
         write = self._writes.get((device, value))
         if write is None or write.answer:
             self.violation(f"{device} was sent {value} after its answer, or unasked: {write}")
+        else:
+            write.sent_at = self.clock()
+            write.doubted |= self.stations[device].bus in self._doubted
+
+    def ignored(self, device, value):
+        if write := self._writes.get((device, value)):
+            write.ignored = True
 
     def acted(self, device, value):
         if write := self._writes.get((device, value)):
             write.acted = True
 
-    def answered(self, device, value, answer):
+    def answered(self, device, value, result):
+        """`result` is as the JSON of an answer. A Modbus client has no `value` to put in it."""
+        answer = str(result.get("error", "confirmed"))
         with self._lock:
             write = self._writes.get((device, value))
             if write is None or (write.answer and not write.cut_off):
@@ -70,8 +97,24 @@ class Ledger:
             elif not write.answer:
                 write.answer = answer
                 self.answers[answer] += 1
-                if (answer == "confirmed" and not write.acted) or (answer in NOT_DONE and write.acted):
+                acknowledged = write.acted or write.ignored or write.doubted
+                if (answer == "confirmed" and not acknowledged) or (answer in NOT_DONE and write.acted):
                     self.violation(f"writing {value} to {device} got an untrue answer: {write}")
+                elif not self._holds(device, value, write, result):
+                    self.violation(
+                        f"{device} does not hold what the answer to {value} says: {result}, {write}"
+                    )
+
+    def _holds(self, device, value, write, result):
+        """Power may be lost, or another write come, before the answer does. So it is of any time since."""
+        if "value" not in result and write.answer != "not_kept":
+            return True
+        self.figures["answers held against the device"] += 1
+        held = self.stations[device].setpoints.since(write.sent_at)
+        if write.answer == "not_kept":
+            return held != {value}
+        self.figures["writes: confirmed, but not kept"] += not result.get("kept", True)
+        return result["value"] in held and result.get("kept", True) == (result["value"] == value)
 
     def cut_off(self, writes):
         for key in writes:
@@ -112,12 +155,3 @@ class Ledger:
         self.figures.update({f"writes: {answer}": count for answer, count in self.answers.items()})
         self.figures["violations"] += 0
         return self
-
-
-def answer_in(result):
-    return str(result.get("error", "confirmed"))
-
-
-def resident_kb(process="self"):
-    with open(f"/proc/{process}/status") as status:
-        return next(int(line.split()[1]) for line in status if line.startswith("VmRSS:"))

@@ -10,27 +10,32 @@ import time
 from collections import deque
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from datetime import datetime
 from random import Random
 
 from pymodbus.client import ModbusTcpClient
 
 from gateway.sim.serve import PtyServer, TcpServer
-from tests.soak.ledger import ANSWER_WITHIN, Ledger, answer_in, resident_kb
-from tests.soak.stations import PROTOCOLS, SETPOINT, WORDS, WatchedLine, field_config
-from tests.soak.weather import weather
+from tests.soak.ledger import ANSWER_WITHIN
+from tests.soak.samples import Samples, resident_kb
+from tests.soak.site import MONITOR, NX_BUS, build, field_config
+from tests.soak.stations import PROTOCOLS, SETPOINT, WORDS
+from tests.soak.weather import nx_power, weather
 from tests.support.broker import Broker
 from tests.support.daemon import Daemon, Field
 from tests.support.tools import free_endpoint, wait_until
 
 TIMEOUT = 0.6
 """Long enough that a busy machine does not hold a late reply beyond twice as long."""
+SLACK = 1.0
+"""Seconds beyond each stated bound, since the stations and the judges share the daemon's cores."""
+PLC_UNIT = 100
 
 
 def soak(folder, seconds, seed):
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
-    random, ledger, listen, over = Random(seed), Ledger(time.monotonic), free_endpoint(), threading.Event()
-    lines = {bus: WatchedLine(bus, ledger, random.random()) for bus in PROTOCOLS}
-    ledger.stations = {station.name: station for line in lines.values() for station in line.stations.values()}
+    random, listen, over = Random(seed), free_endpoint(), threading.Event()
+    ledger, lines = build(time.monotonic, random, TIMEOUT, SLACK)
     with Field() as field, Broker(folder) as broker:
         servers = {
             bus: field.serve(TcpServer, line) if bus == "tcp" else field.serve(PtyServer, line, folder / bus)
@@ -39,13 +44,15 @@ def soak(folder, seconds, seed):
         ports = {bus: folder / bus for bus in lines} | {"tcp": f"tcp://127.0.0.1:{servers['tcp'].port}"}
         config = folder / "soak.toml"
         config.write_text(field_config(ports, TIMEOUT) + _outputs(ledger.stations, listen, broker.url))
-        with Daemon(config) as daemon, ThreadPoolExecutor(4) as pool:
+        with Daemon(config) as daemon, ThreadPoolExecutor(5) as pool:
             storms = [
                 field.call(asyncio.create_task, weather(server, Random(random.random()), TIMEOUT, ledger))
                 for server in servers.values()
             ]
+            storms.append(field.call(asyncio.create_task, nx_power(lines[NX_BUS], Random(seed), ledger)))
             clients = [pool.submit(_modbus, listen, ledger, Random(random.random()), over) for _ in range(3)]
             clients.append(pool.submit(_mqtt, broker, ledger, Random(random.random()), over))
+            clients.append(pool.submit(_plc, listen, ledger, field, lines, Random(random.random()), over))
             try:
                 samples = _watch(daemon.process, seconds, ledger)
             finally:
@@ -58,7 +65,7 @@ def soak(folder, seconds, seed):
             ledger.count("lines logged", daemon.text.count("\n"))
             if code := daemon.stop():
                 ledger.violation(f"the daemon exited with {code}: {daemon.text[-1000:]}")
-    memory, threads, descriptors = zip(*samples, strict=True)
+    memory, threads, descriptors = zip(*samples.kept, strict=True)
     ledger.flat("memory in kB", memory, allowed=2048)
     ledger.flat("threads", threads, allowed=4)  # the event loop starts its few workers as it needs them
     ledger.flat("descriptors", descriptors, allowed=10)  # ports and clients that happen to be away
@@ -72,17 +79,42 @@ def _outputs(devices, listen, url):
     for unit, device in enumerate(devices, 1):
         lines += [f"[modbus_server.unit.{unit}.holding]", f'{SETPOINT} = "{device}.setpoint"']
         lines += [f'{address} = "{device}.word_{address}"' for address in WORDS]
+    lines += [f"[modbus_server.unit.{PLC_UNIT}.holding]", '0 = "var.fed"']
+    lines += [f'{address} = "gateway.cycle_time_{bus}"' for address, bus in enumerate(PROTOCOLS, 1)]
     return "\n".join([*lines, ""])
 
 
 def _watch(process, seconds, ledger):
-    samples, end = [], time.monotonic() + seconds
-    while time.monotonic() < end and process.poll() is None:
+    def measure():
         counts = (len(os.listdir(f"/proc/{process.pid}/{what}")) for what in ("task", "fd"))
-        samples.append((resident_kb(process.pid), *counts))
+        return resident_kb(process.pid), *counts
+
+    samples, end = Samples(), time.monotonic() + seconds
+    while time.monotonic() < end and process.poll() is None:
+        samples.add(measure)
         ledger.retire()
         time.sleep(0.5)
     return samples
+
+
+def _plc(listen, ledger, field, lines, random, over):
+    """Feeds the monitor, goes quiet now and then, and all the while reads the cycle times."""
+    feeding, change_at = True, time.monotonic() + 2
+    with ModbusTcpClient(listen.host, port=listen.port, timeout=ANSWER_WITHIN, retries=0) as client:
+        while not over.wait(0.25):
+            if time.monotonic() > change_at:
+                feeding = not feeding
+                change_at = time.monotonic() + (random.uniform(3, 20) if feeding else MONITOR + 5)
+            if feeding:
+                client.write_register(0, 1, device_id=PLC_UNIT)
+            now = time.monotonic()
+            cycles = client.read_holding_registers(1, count=len(lines), device_id=PLC_UNIT).registers
+            for (bus, line), cycle in zip(lines.items(), cycles, strict=True):
+                ledger.ages.cycle(bus, now, cycle / 1000)
+                if feeding:
+                    field.call(line.punctuality.preset_due, now + MONITOR)
+                else:
+                    field.call(line.punctuality.check, now)
 
 
 def _modbus(listen, ledger, random, over):
@@ -98,8 +130,8 @@ def _modbus(listen, ledger, random, over):
                 if random.random() < 0.1:
                     value = ledger.ask(device)
                     reply = client.write_register(SETPOINT, value, device_id=unit)
-                    answer = f"exception {reply.exception_code:02X}" if reply.isError() else "confirmed"
-                    ledger.answered(device, value, answer)
+                    result = {"error": f"exception {reply.exception_code:02X}"} if reply.isError() else {}
+                    ledger.answered(device, value, result)
                     continue
                 first = random.choice((0, 16))
                 reply = client.read_holding_registers(first, count=10, device_id=unit)
@@ -127,9 +159,12 @@ def _mqtt(broker, ledger, random, over):
                 case ["status"]:
                     online = message.text == "online"
                 case [device, point] if device in ledger.stations and message.json["quality"] == "good":
-                    ledger.served(device, point, message.json["value"], "MQTT")
+                    # It may come from the spool, or be retained: so it is judged as of its own time.
+                    waited = time.time() - datetime.fromisoformat(message.json["time"]).timestamp()
+                    at = time.monotonic() - max(0.0, waited - SLACK)
+                    ledger.served(device, point, message.json["value"], "MQTT", at)
                 case [device, "setpoint", "result"]:
-                    ledger.answered(device, int(message.json["id"]), answer_in(message.json))
+                    ledger.answered(device, int(message.json["id"]), message.json)
 
     outage_at = time.monotonic() + random.uniform(2, 5)
     while not over.wait(0.1):

@@ -1,125 +1,173 @@
-"""Stations whose every word tells its address and its age, and the configuration that reads them."""
+"""Stations whose every word tells its address and its age, and which remember what they have held."""
 
 from collections import deque
 
+from gateway.sim.faults import Fault
 from gateway.sim.instrument import Instrument
 from gateway.sim.line import Line
 
 PROTOCOLS = {"rtu": "modbus-rtu", "ascii": "modbus-ascii", "cpl": "cpl", "taie": "taie", "tcp": "modbus-tcp"}
-STATIONS = (1, 2, 3)
-POLLS = {1: "0s", 2: "100ms", 3: "1s"}
+AILING, HEALTHY = (1, 2, 3), 4
+"""On each line, the stations that faults strike, and the one that they spare."""
 BAUD = 115200
-OLDEST = 45
-"""Seconds. No value that is served as good may have been read longer ago."""
+RESTART_TIME = 4.0
 
 WORDS = (*range(10), *range(16, 26), 30, 34, 38)  # two blocks of one size, and three scattered words
 PAIR, FLOAT, SCALED, SETPOINT, DECIMALS, STATUS = 26, 42, 46, 50, 56, 60
+DOSE, WIDE, FLAGS, SETTING, LINKED, BEAT, VALVE = 70, 71, 73, 80, 81, 82, 83
+RELAY = 3
+"""The coil that is written. Of the other seven, only the first is on."""
+SETTING_VALUE, PRESET = 1234, 7
+
+_IN_RAM = (SETPOINT, SETTING, LINKED, BEAT, VALVE)
 _MIX = 40503
 _UNMIX = pow(_MIX, -1, 0x10000)
 
 
 def word(station, address, now):
-    return (station << 14 | address << 8 | int(now) & 0xFF) * _MIX & 0xFFFF
+    return (station % 4 << 14 | address << 8 | int(now) & 0xFF) * _MIX & 0xFFFF
 
 
 def age_of(value, station, address, now):
-    """In seconds; None if it is no word of that address."""
+    """The least that its age can be, in whole seconds; None if it is no word of that address."""
     plain = value * _UNMIX & 0xFFFF
-    return (int(now) - plain) & 0xFF if plain >> 8 == station << 6 | address else None
+    return max(0, ((int(now) - plain) & 0xFF) - 1) if plain >> 8 == station % 4 << 6 | address else None
+
+
+class Past:
+    """The values that something has lately had. Another thread may ask while it changes."""
+
+    def __init__(self, value):
+        self._changes = deque([(0.0, value)], maxlen=200)
+
+    def note(self, now, value):
+        if value != self._changes[-1][1]:
+            self._changes.append((now, value))
+
+    def since(self, start):
+        values = set()
+        for when, value in reversed(self._changes.copy()):
+            values.add(value)
+            if when <= start:
+                break
+        return values
+
+    def age_of(self, wanted, now):
+        """How long ago it stopped having this value; None if it has not lately had it."""
+        until = now
+        for when, value in reversed(self._changes.copy()):
+            if value == wanted:
+                return max(0.0, now - until)
+            until = when
+        return None
 
 
 class Station(Instrument):
-    def __init__(self, name, number, ledger):
-        super().__init__(holding={SETPOINT: 0})
-        self.name, self.number, self._ledger = name, number, ledger
-        self.setpoints = deque([0], maxlen=500)
-        self.requests, self.writes = deque(maxlen=1), deque(maxlen=1)
-        self._now = 0.0
+    def __init__(self, bus, number, ledger):
+        written = dict.fromkeys((*_IN_RAM, DOSE, WIDE, WIDE + 1, FLAGS), 0)
+        super().__init__(holding=written, coil={address: int(address == 0) for address in range(8)})
+        self.name, self.bus, self.number, self._ledger = f"{bus}{number}", bus, number, ledger
+        self.requests, self.writes, self.events = (deque(maxlen=1) for _ in range(3))
+        self.restart_time = RESTART_TIME
+        self.setpoints, self.decimals = Past(0), Past(0)
+        self.torn = deque(maxlen=50)
+        """What writes that failed between their two words have left."""
+        self.on_write = {}
+        """By table and address: told of each value before it is stored."""
+        self._now, self._panel_changes, self._changed_at = 0.0, 0, 0.0
 
+    # A change that comes and goes between two reads is beyond any master, so decimals and status are slow.
     def advance(self, now):
         self._now = now
+        self._decimals = (int(now / 31) + self._panel_changes) % 4
+        self.decimals.note(now, self._decimals)
+
+    def change_decimals(self, now):
+        if now > self._changed_at + 31:
+            self._panel_changes, self._changed_at = self._panel_changes + 1, now
 
     def read(self, table, address):
-        # A change that comes and goes between two reads of a status is beyond any master, so these are slow.
-        decimals, broken = int(self._now / 31) % 4, self._now % 100 < 25
-        others = {
-            FLOAT: 0x3FC0,
-            FLOAT + 1: 0,
-            SCALED: 9999 if broken else self.number * 10**decimals,
-            SETPOINT: self.holding[SETPOINT],
-            DECIMALS: decimals,
-            STATUS: int(broken) | int(self._now) % 2 << 8,
-        }
-        return others.get(address, word(self.number, address, self._now))
+        if table != "holding":  # one station has no input registers, and the others' are unlike the holding
+            return 0x5A5A if table == "input" and self.number != 2 else super().read(table, address)
+        if address < FLOAT:
+            return word(self.number, address, self._now)
+        broken = self._now % 100 < 25
+        if address == SCALED:
+            return 9999 if broken else self.number * 10**self._decimals
+        if address == STATUS:
+            return int(broken) | int(self._now) % 2 << 8
+        if address == DECIMALS:
+            return self._decimals
+        return 0x3FC0 if address == FLOAT else self.holding.get(address, 0)
+
+    def persists(self, address, command):
+        return address not in _IN_RAM
+
+    def write(self, table, address, words, now, command=16):
+        for at, value in enumerate(words, address):
+            if tell := self.on_write.get((table, at)):
+                tell(value)
+            if table == "holding" and at == SETPOINT:
+                self._ledger.acted(self.name, value)
+            elif table == "holding" and not self._is_expected(at, value, now):
+                self._ledger.violation(f"{self.name} was written {value} at {at}")
+        super().write(table, address, words, now, command)
+
+    def _is_expected(self, address, value, now):
+        if address == LINKED:  # from a healthy station's decimals, or its first word
+            return value == PRESET or value < 4 or age_of(value, HEALTHY, WORDS[0], now) is not None
+        fixed = {SETTING: SETTING_VALUE, BEAT: 1, VALVE: PRESET}
+        return value == fixed[address] if address in fixed else ("holding", address) in self.on_write
 
     def store(self, table, address, value, now):
-        if address != SETPOINT:
-            self._ledger.violation(f"{self.name} was written at {address}")
-        self.holding[SETPOINT] = value
-        self.setpoints.append(value)
-        self._ledger.acted(self.name, value)
+        super().store(table, address, value, now)
+        self.setpoints.note(now, self.holding[SETPOINT])
 
-    def accounts_for(self, point, value, now):
-        """Whether the point has lately had this value."""
+    def age_of(self, point, value, now):
+        """How long ago the point last had this value; None if it has not lately had it."""
         match point.split("_"):
             case ["word", address]:
-                age = age_of(value, self.number, int(address), now)
-                return age is not None and age <= OLDEST
+                return age_of(value, self.number, int(address), now)
             case ["pair"]:
                 age = age_of(value >> 16, self.number, PAIR, now)
-                whole = age == age_of(value & 0xFFFF, self.number, PAIR + 1, now)
-                return whole and age is not None and age <= OLDEST
+                return age if age == age_of(value & 0xFFFF, self.number, PAIR + 1, now) else None
             case ["setpoint"]:
-                return value == self.holding[SETPOINT] or value in self.setpoints.copy()
+                return self.setpoints.age_of(value, now)
             case ["float"]:
-                return value == 1.5
+                true = value == 1.5
             case ["scaled"]:
-                return value == self.number
-        return True
+                true = value == self.number
+            case ["wide"]:
+                true = value >> 16 == value & 0xFFFF or value in self.torn
+            case ["relay", number]:
+                true = int(number) == RELAY + 1 or value == (number == "1")
+            case _:
+                true = True
+        return 0 if true else None
 
 
 class WatchedLine(Line):
-    """Tells the ledger of every write on the wire, even one that a fault then swallows."""
+    """Tells the judges of every write on the wire, even one that a fault then swallows."""
 
-    def __init__(self, bus, ledger, seed):
-        stations = {number: Station(f"{bus}{number}", number, ledger) for number in STATIONS}
+    def __init__(self, bus, ledger, punctuality, seed):
+        stations = {number: Station(bus, number, ledger) for number in (*AILING, HEALTHY)}
+        ledger.stations |= {station.name: station for station in stations.values()}
         super().__init__(PROTOCOLS[bus], stations, baud=BAUD, format="8E1", seed=seed)
-        self._ledger = ledger
+        self.bus, self.punctuality, self._ledger = bus, punctuality, ledger
 
     def _transact(self, request, now, ready):
-        if request.values is not None:
-            self._ledger.on_wire(self.stations[request.station].name, request.values[0])
-        return super()._transact(request, now, ready)
-
-
-def points_of(bus):
-    points = {f"word_{address}": f'address = {address}, type = "uint16"' for address in WORDS}
-    points |= {
-        "setpoint": f'address = {SETPOINT}, type = "uint16", writable = true',
-        "scaled": f'address = {SCALED}, decimals = "dp", bad_when = {{ point = "status", mask = 1 }}',
-        "dp": f"address = {DECIMALS}",
-        "status": f"address = {STATUS}",
-    }
-    if bus != "taie":  # it reads one word at a time
-        points |= {
-            "pair": f'address = {PAIR}, type = "uint32"',
-            "float": f'address = {FLOAT}, type = "float32"',
-        }
-    return points
-
-
-def field_config(ports, timeout, fail_after=3):
-    lines = []
-    for bus, port in ports.items():
-        lines += [f"[bus.{bus}]", f'port = "{port}"', f'protocol = "{PROTOCOLS[bus]}"', f"baud = {BAUD}"]
-        lines += ['format = "8E1"', f'timeout = "{timeout}s"']
-        for number in STATIONS:
-            lines += [f"[device.{bus}{number}]", f'bus = "{bus}"', f"station = {number}"]
-            lines += [f'poll = "{POLLS[number]}"', f"fail_after = {fail_after}"]
-            if PROTOCOLS[bus].startswith("modbus") and number == 2:
-                lines.append("write_function = 16")
-            if bus == "cpl":
-                lines.append(f'commands = "{("RD", "RU", "RS")[number - 1]}"')
-            lines.append(f"[device.{bus}{number}.points]")
-            lines += [f"{name} = {{ {keys} }}" for name, keys in points_of(bus).items()]
-    return "\n".join([*lines, ""])
+        if request.values is None or request.table != "holding":
+            return super()._transact(request, now, ready)
+        if request.station == HEALTHY:
+            if BEAT in request.addresses:
+                self.punctuality.heartbeat(now)
+            if VALVE in request.addresses:
+                self.punctuality.preset(now)
+        if SETPOINT not in request.addresses:
+            return super()._transact(request, now, ready)
+        write, ignored = (f"{self.bus}{request.station}", request.values[0]), self.struck[Fault.WRITE_IGNORED]
+        self._ledger.on_wire(*write)
+        deliveries = super()._transact(request, now, ready)
+        if self.struck[Fault.WRITE_IGNORED] > ignored:
+            self._ledger.ignored(*write)
+        return deliveries

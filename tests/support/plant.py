@@ -100,11 +100,11 @@ class Wire:
             heapq.heappush(self._due, (when, next(self._order), data))
             self._loop.call_at(when, self._deliver, when)
 
-    async def tick(self):
+    async def tick(self, every=0.001):
         """Run it as a task where stations must move, or noise come, between requests."""
         while True:
             self.post(self.line.advance(self._loop.time()))
-            await asyncio.sleep(0.001)
+            await asyncio.sleep(every)
 
     def give_up(self):
         pass
