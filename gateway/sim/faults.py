@@ -102,6 +102,7 @@ class Injections:
     def __init__(self, random: Random) -> None:
         self._random = random
         self.by_fault: dict[Fault, list[Injection]] = {}
+        self._by_station: dict[int, set[Fault]] = {}  # worked out from `by_fault` when first needed
         self.struck = dict.fromkeys(Fault, 0)
 
     def add(self, injection: Injection) -> None:
@@ -109,12 +110,20 @@ class Injections:
         place = (injection.station, injection.address)
         others = [i for i in self.by_fault.get(injection.fault, ()) if (i.station, i.address) != place]
         self.by_fault[injection.fault] = [*others, injection]
+        self._by_station.clear()
 
     def clear(self, fault: Fault | None, station: int | None) -> None:
         for injections in list(self.by_fault.values()):
             for injection in list(injections):
                 if fault in (None, injection.fault) and station in (None, injection.station):
                     self._remove(injection)
+
+    def any_of(self, faults: frozenset[Fault], station: int) -> bool:
+        """A cheap test, to pass over a whole group of faults that are not in force for this station."""
+        if station not in self._by_station:
+            every = (injection for injections in self.by_fault.values() for injection in injections)
+            self._by_station[station] = {each.fault for each in every if each.station in (None, station)}
+        return not faults.isdisjoint(self._by_station[station])
 
     def strikes(
         self, fault: Fault, station: int | None, where: Callable[[Injection], bool] | None = None
@@ -134,6 +143,7 @@ class Injections:
         return None
 
     def _remove(self, injection: Injection) -> None:
+        self._by_station.clear()
         self.by_fault[injection.fault].remove(injection)
         if not self.by_fault[injection.fault]:
             del self.by_fault[injection.fault]

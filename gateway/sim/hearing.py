@@ -7,6 +7,10 @@ from gateway.sim.request import Request
 _SHORTEST_SILENCE = 0.00175  # Modbus over serial line 2.5.1.1, for speeds above 19200
 _ROUNDING = 1e-9
 _REST = 30.0  # seconds from one power loss, or one change at the panel, to the next
+_FAULTS = frozenset({
+    Fault.DEAD, Fault.LOST_REQUEST, Fault.NEEDS_SILENCE, Fault.DECIMALS_CHANGED, Fault.POWER_LOSS,
+    Fault.SILENT_ADDRESS, Fault.SILENT_TOO_LONG, Fault.WHOLE_BLOCK_ONLY,
+})  # fmt: skip
 
 
 class Hearing:
@@ -18,7 +22,7 @@ class Hearing:
     def misses(self, station: int, request: Request, now: float, silence: float) -> bool:
         """`silence` is what came before the request."""
         instrument = self._stations[station]
-        if not self._faults.by_fault:
+        if not self._faults.any_of(_FAULTS, station):
             return now < instrument.silent_until
         self._befall(station, now)
 

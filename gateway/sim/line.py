@@ -28,7 +28,13 @@ Delivery = tuple[float, bytes]
 _USB_LATENCY = 0.016  # the usual latency timer of an adapter
 _ABANDONED = 0.1  # a pause that ends an unfinished request; longer than any between an adapter's pieces
 _CONVERTER_WAIT = 0.5
-_CONVERTERS = ((Fault.CONVERTER_0A, Refusal.NO_PATH), (Fault.CONVERTER_0B, Refusal.NO_REPLY))
+_CONVERTERS = {Fault.CONVERTER_0A: Refusal.NO_PATH, Fault.CONVERTER_0B: Refusal.NO_REPLY}
+_OF_CONVERTERS = frozenset(_CONVERTERS)
+_DELAYS = frozenset({Fault.LATE_REPLY, Fault.LATE_AND_DEAF, Fault.REPLY_IN_PIECES})
+_DAMAGE = frozenset({
+    Fault.LOST_REPLY, Fault.NOISE_BURST, Fault.TRUNCATED_REPLY, Fault.CORRUPT_BYTE,
+    Fault.STRAY_BEFORE, Fault.STRAY_AFTER,
+})  # fmt: skip
 _NOISE_RATE = 2000  # bytes a second, on a line with no baud
 
 
@@ -188,24 +194,29 @@ class Line:
         if instrument is None or not self._protocol.hears(instrument, request):
             return []
         ready = max(ready, self._converter_free)
-        if self._faults.by_fault and (exception := self._converter_gives_up(station, request, ready)):
+        if self._faults.any_of(_OF_CONVERTERS, station) and (
+            exception := self._converter_gives_up(station, request, ready)
+        ):
             return exception
         if self._misses(station, request, now):
             return []
         reply = self._responder.answer(station, request, now)
-        if reply and self._faults.by_fault:
+        if reply and self._faults.any_of(_DAMAGE, station):
             reply = self._damaged(reply, station)
         if not reply:
             return []
         if self.baud:
             ready += instrument.turnaround + len(reply) * self._character
-        return self._timed(reply, station, ready)
+        if station in self._held_until or self._faults.any_of(_DELAYS, station):
+            return self._timed(reply, station, ready)
+        self.delivered(ready)
+        return [(ready, reply)]
 
     def _misses(self, station: int, request: Request, now: float) -> bool:
         return self._hearing.misses(station, request, now, self._silence)
 
     def _converter_gives_up(self, station: int, request: Request, ready: float) -> list[Delivery]:
-        for fault, refusal in _CONVERTERS:
+        for fault, refusal in _CONVERTERS.items():
             if converter := self._faults.strikes(fault, station):
                 reply = self._protocol.reply(self.stations[station], request, Result(refusal=refusal))
                 end = ready + converter.lasts(_CONVERTER_WAIT) + len(reply) * self._character

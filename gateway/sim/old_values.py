@@ -1,7 +1,6 @@
 """What reads go on showing for a while after a write."""
 
 from collections import deque
-from dataclasses import replace
 from typing import NamedTuple
 
 from gateway.sim.instrument import Instrument, Table
@@ -42,4 +41,4 @@ class OldValues:
         if not shown or not result.values:
             return result
         cells = zip(read.addresses, result.values, strict=True)
-        return replace(result, values=[shown.get(address, value) for address, value in cells])
+        return result._replace(values=[shown.get(address, value) for address, value in cells])

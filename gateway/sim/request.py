@@ -1,14 +1,13 @@
 """A request and its result, in terms that all protocols share, and how a station carries one out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import groupby
+from typing import NamedTuple
 
 from gateway.sim.instrument import Instrument, Refusal, Table
 
 
-@dataclass(frozen=True, slots=True)
-class Request:
+class Request(NamedTuple):
     station: int
     command: str | int
     table: Table = "holding"
@@ -28,8 +27,7 @@ class Request:
         return 1 if self.of_bits else 0xFFFF_FFFF if self.table == "wide" else 0xFFFF
 
 
-@dataclass(frozen=True, slots=True)
-class Result:
+class Result(NamedTuple):
     values: Sequence[int] = ()  # of a read, with 0 for each refused address
     refusal: Refusal | None = None
     partly_written: bool = False
@@ -59,13 +57,13 @@ def execute(
 
 def _read(instrument: Instrument, request: Request, refused: dict[int, Refusal]) -> Result:
     values = []
-    refusal = None
+    refusal, table, all_ones = None, request.table, request.all_ones
     for address in request.addresses:
-        value = instrument.read(request.table, address)
+        value = instrument.read(table, address)
         if value is None or address in refused:
             refusal = refusal or refused.get(address, Refusal.ADDRESS)
             value = 0
-        values.append(value & request.all_ones)
+        values.append(value & all_ones)
     return Result(values, refusal)
 
 

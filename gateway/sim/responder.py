@@ -1,7 +1,5 @@
 """What a station answers to a request, with the faults that are a station's own."""
 
-from dataclasses import replace
-
 from gateway.sim.faults import Fault, Injection, Injections
 from gateway.sim.instrument import Asked, Instrument, Refusal
 from gateway.sim.old_values import OldValues
@@ -16,6 +14,11 @@ _FORGERIES = (
     Fault.WRONG_ADDRESS,
     Fault.WRONG_TRANSACTION,
 )
+_FAULTS = frozenset({
+    *_FORGERIES, Fault.FUNCTION_6_ONLY, Fault.FUNCTION_16_ONLY, Fault.TOO_LONG, Fault.ERROR_REPLY, Fault.BUSY,
+    Fault.WARNING_ZEROS, Fault.REFUSED_ADDRESS, Fault.NAN, Fault.TOGGLING_STATUS, Fault.COILS_FROM_ZERO,
+    Fault.WRITE_REFUSED, Fault.WRITE_IGNORED, Fault.WRITE_SHOWS_LATE,
+})  # fmt: skip
 
 
 class Responder:
@@ -31,7 +34,8 @@ class Responder:
         instrument.advance(now)
         if not request.malformed:
             instrument.requests.append(Asked(now, request.command, request.addresses))
-        if (self._faults.by_fault or self._old_values) and request.addresses and not request.malformed:
+        faulty = self._faults.any_of(_FAULTS, station) or self._old_values
+        if faulty and request.addresses and not request.malformed:
             return self._forged(station, request) or self._faulty(station, request, now)
         result = execute(instrument, request, now, {}, in_part=self._protocol.writes_in_part)
         return self._protocol.reply(instrument, request, result)
@@ -46,7 +50,7 @@ class Responder:
             if fault is Fault.WRONG_STATION:
                 # No station of this line: sent late, its reply could not be told from a true one.
                 absent = (n for n in range(126, 0, -1) if n not in self._stations)
-                forged = replace(forged, station=next(absent, request.station ^ 1))
+                forged = forged._replace(station=next(absent, request.station ^ 1))
             values = []
             if request.values is None:
                 values = [
@@ -72,7 +76,7 @@ class Responder:
 
     def _read(self, station: int, request: Request, now: float) -> Result:
         if request.of_bits and self._faults.strikes(Fault.COILS_FROM_ZERO, station):
-            request = replace(request, addresses=range(len(request.addresses)))
+            request = request._replace(addresses=range(len(request.addresses)))
         result = self._execute(station, request, now)
         if self._old_values:
             result = self._old_values.over(station, request, result, now)

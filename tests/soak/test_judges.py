@@ -1,6 +1,5 @@
 """Each judge catches a fault that is put in on purpose."""
 
-from dataclasses import replace
 from random import Random
 
 import pytest
@@ -38,7 +37,7 @@ def ledger():
 def test_another_blocks_words_are_caught(tmp_path, monkeypatch):
     def shifted(self, request, now, ready):
         if request.values is None and request.addresses == range(16, 26):
-            request = replace(request, addresses=range(10))
+            request = request._replace(addresses=range(10))
         return Line._transact(self, request, now, ready)
 
     monkeypatch.setattr(WatchedLine, "_transact", shifted)

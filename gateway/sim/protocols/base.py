@@ -1,7 +1,6 @@
 """What a line asks of a protocol."""
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
 
 from gateway.sim.faults import Fault
 from gateway.sim.instrument import Instrument
@@ -33,12 +32,12 @@ class Protocol(ABC):
 
 def longer(request: Request, extra: int) -> Request:
     first = request.addresses[0]
-    return replace(request, addresses=range(first, first + len(request.addresses) + extra))
+    return request._replace(addresses=range(first, first + len(request.addresses) + extra))
 
 
 def shifted(request: Request) -> Request:
     first = request.addresses[0] ^ 0x4000
-    return replace(request, addresses=range(first, first + len(request.addresses)))
+    return request._replace(addresses=range(first, first + len(request.addresses)))
 
 
 def take_line(pending: bytearray, start: bytes) -> bytes | None:

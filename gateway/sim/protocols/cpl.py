@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 from gateway.sim.faults import Fault
@@ -87,11 +86,11 @@ def _parse(station: int, sub_address: int, device_code: int, text: str) -> Reque
     command = text[:2]
     head = Request(station, command, tag=device_code, sub_address=sub_address)
     if command not in CPL_COMMANDS:
-        return replace(head, malformed=Refusal.COMMAND)
+        return head._replace(malformed=Refusal.COMMAND)
     try:
         addresses, values, digits = _arguments(command, text[2:])
     except ValueError:
-        return replace(head, malformed=Refusal.FORMAT)
+        return head._replace(malformed=Refusal.FORMAT)
     if values and digits == 2:
         values = [signed(value, 8) & 0xFFFF for value in values]
     return Request(
@@ -154,9 +153,9 @@ class Cpl(Protocol):
             case Fault.WRONG_STATION:
                 return request
             case Fault.WRONG_TRANSACTION:
-                return replace(request, tag=request.tag ^ 0x20)
+                return request._replace(tag=request.tag ^ 0x20)
             case Fault.WRONG_ADDRESS:
-                return replace(request, sub_address=request.sub_address ^ 0x01)
+                return request._replace(sub_address=request.sub_address ^ 0x01)
             case Fault.WRONG_COUNT if request.values is None and len(request.addresses) <= 256:
                 return longer(request, 1)
         return None

@@ -4,7 +4,6 @@ import re
 import struct
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import replace
 
 from gateway.sim.faults import Fault
 from gateway.sim.instrument import Instrument, Refusal, Table
@@ -118,9 +117,9 @@ class _Modbus(Protocol):
             case Fault.WRONG_STATION:
                 return request
             case Fault.WRONG_FUNCTION:
-                return replace(request, command=_LOOKALIKES[int(request.command)])
+                return request._replace(command=_LOOKALIKES[int(request.command)])
             case Fault.WRONG_TRANSACTION:
-                return replace(request, tag=request.tag ^ 0x8000)
+                return request._replace(tag=request.tag ^ 0x8000)
             case Fault.WRONG_COUNT if request.command not in (5, 6):
                 return longer(request, 8 if request.of_bits else 1)
             case Fault.WRONG_ADDRESS if request.values is not None:

@@ -1,7 +1,6 @@
 """The TAIE station side (NFY manual, chapter 5): one word a request, and no reply to one it refuses."""
 
 import struct
-from dataclasses import replace
 
 from gateway.sim.faults import Fault
 from gateway.sim.instrument import Instrument
@@ -41,7 +40,7 @@ class Taie(Protocol):
             case Fault.WRONG_STATION:
                 return request
             case Fault.WRONG_FUNCTION:
-                return replace(request, command="W")
+                return request._replace(command="W")
             case Fault.WRONG_ADDRESS:
                 return shifted(request)
         return None
