@@ -29,8 +29,8 @@ def check_feeders(
     for monitor in fed:
         if hold >= monitor.timeout:
             (top / "monitor" / monitor.name / "timeout").warn(
-                f"a write to {name} can wait {hold:g} s for a silent station, and holds up its Modbus client, "
-                f"so this monitor can trip though its master is well. Set answer_within in [modbus_server] to "
+                f"a write to {name} can hold up its Modbus client for {hold:g} s if a station is silent, so "
+                "this monitor can trip though its master is well. Set answer_within in [modbus_server] to "
                 f'"{monitor.timeout * 500:g}ms" or less, or feed the monitor on a connection of its own'
             )
 
