@@ -200,6 +200,8 @@ class Bus:
             if result is None:
                 return
             self._take_line(job)
+            if not isinstance(result.outcome, Fault):
+                self._keeper.answered()
             was_lost = device.health.state is State.LOST
             outcome = device.heard(sent, result)
         except asyncio.CancelledError:

@@ -116,7 +116,7 @@ async def test_a_device_with_nothing_to_poll_fails_and_comes_back(tmp_path, prot
 
 @pytest.mark.parametrize("protocol", ALL_PROTOCOLS)
 @on_fake_clock
-async def test_dead_stations_take_a_twentieth_of_a_full_line_and_all_come_back(tmp_path, protocol):
+async def test_dead_stations_take_a_twenty_fifth_of_a_full_line_and_all_come_back(tmp_path, protocol):
     stations = {number: meter() for number in range(1, 9)}
     text = bus(protocol, baud=9600) + "".join(device(f"d{n}", n, 'poll = "0s"', ONE) for n in stations)
     async with running(tmp_path, text, stations) as plant:
@@ -132,7 +132,7 @@ async def test_dead_stations_take_a_twentieth_of_a_full_line_and_all_come_back(t
             plant.line.inject(Fault.DEAD, station=number)
         for number in range(1, 6):
             await plant.becomes(f"d{number}.comm_state", ERROR, within=200)
-        assert 0.93 < await rate(100) / whole < 0.97
+        assert 0.95 < await rate(200) / whole < 0.98
         assert live == []
         plant.line.clear()
         await sleep(55)

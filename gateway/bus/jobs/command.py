@@ -184,6 +184,13 @@ class Command(WriteJob):
         """Its client can wait no longer. A value that is begun is finished, and still read back."""
         self.send_by = math.inf
         late = Answer(Failure.TIMEOUT, "it could not be done in the time that its client allows")
+        if (
+            self.stage is not Stage.WAITING and self.device.health.on_cycle
+        ):  # the old value must not outlast the answer
+            reader = self.device.reader
+            taken = reader.spans_at(written.point for written in self.written)
+            unread = [span for span in taken if reader.memory.raw(span.points[0]) is None]
+            reader.memory.spoil(unread, "it has been written, and not yet read back")
         self._tell(self._true_answer(late, Stage.UNSURE if self.write_on_wire else self.stage))
         self.supersede(late)
 

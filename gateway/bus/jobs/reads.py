@@ -26,7 +26,7 @@ def poll(device: Device, plan: PollPlan, view: View, due: float) -> Job:
         # With nothing to read, it is still asked, so that its `comm_state` is true.
         quiet = device.clock() - health.heard_at >= max(plan.period, SLOWEST_PRESENCE) / 2
         if figures.requests == asked and (quiet or health.state is not State.ANSWERING):
-            yield from device.probe(device.settings.tries)
+            yield from device.ask(device.markers.probe())
 
     return Job(device, Rank.POLL, due).begin(steps())
 
@@ -46,7 +46,8 @@ def trial(device: Device, block: Block, since: float, hurry: Hurry) -> Job:
         if isinstance(outcome, Fault):
             missed_at = device.clock()
             yield Wait(lambda: math.inf if device.proof_due else 0.0)
-            if outcome.sent and device.health.heard_at > missed_at and not device.health.silent:
+            answers = device.health.heard_at > missed_at and not device.health.silent
+            if outcome.sent and answers and device.last_answered != block.request:
                 reader.layout.failed_trial(block, device.clock())
         elif reader.take(block, outcome):
             reader.layout.put_off(block, device.clock() + FIRST_RETRY)

@@ -12,6 +12,8 @@ REOPEN_EVERY = 0.5
 FUTILE_OPENS = 2
 """Connections in a row that close before a waiting request can be sent. One may be chance."""
 PROBATION = 0.05
+DROPPED_TO_TELL = 3
+"""Connections in a row that close on a request. That may be one station's doing, so each is judged by itself."""
 
 
 class Keeper:
@@ -24,7 +26,7 @@ class Keeper:
         back: Callable[[], None],
     ) -> None:
         self._line, self._health, self._events, self._lost, self._back = line, health, events, lost, back
-        self._futile = 0
+        self._futile = self._dropped = 0
         self._told: set[str] = set()
         """Cleared by a valid reply, so that a port that opens only to fail again is reported once."""
         self._owes_port_open = False
@@ -33,8 +35,6 @@ class Keeper:
         line = self._line
         loss, use = line.loss, line.use
         await line.close()
-        if use is Use.ANSWERED:
-            self._told.clear()
         if loss:
             self._judge(loss, use, work_waits)
             if use is not Use.ANSWERED:
@@ -50,11 +50,21 @@ class Keeper:
             if not line.usable:
                 return
             self._futile = 0
+        if self._dropped < DROPPED_TO_TELL:
+            self._tell_open()
+        self._back()
+
+    def answered(self) -> None:
+        if self._told or self._dropped:
+            self._dropped = 0
+            self._told.clear()
+            self._tell_open()
+
+    def _tell_open(self) -> None:
         self._health.port_error = None
         if self._owes_port_open:
             self._owes_port_open = False
-            self._events.info("port_open", line.settings.name, f"{line.settings.port} is open")
-        self._back()
+            self._events.info("port_open", self._line.settings.name, f"{self._line.settings.port} is open")
 
     def _judge(self, loss: str, use: Use, work_waits: bool) -> None:
         """Many TCP devices close an idle connection. That is no fault if the next one can be used."""
@@ -64,11 +74,18 @@ class Keeper:
             self._failed(loss)
         elif self._futile >= FUTILE_OPENS:
             self._failed(f"{loss} before a request could be sent. Is another client using its port?")
+        elif use is Use.DROPPED:
+            self._dropped += 1
+            if self._dropped >= DROPPED_TO_TELL:
+                self._tell(f"{loss} at each request. Is another client using its port?")
 
     def _failed(self, why: str) -> None:
+        self._tell(why)
+        self._lost(why)
+
+    def _tell(self, why: str) -> None:
         self._health.port_error = why
         if why not in self._told:
             self._told.add(why)
             self._owes_port_open = True
             self._events.warning("port_error", self._line.settings.name, why)
-        self._lost(why)

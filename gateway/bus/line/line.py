@@ -34,6 +34,8 @@ class Use(Enum):
 
     NONE = auto()
     SENT = auto()
+    DROPPED = auto()
+    """It was lost during a request, with no reply before."""
     ANSWERED = auto()
 
 
@@ -228,6 +230,7 @@ class Line:
     def _lose(self, why: str) -> None:
         self.loss = self.loss or why
         if current := self._current:
+            self.use = Use.DROPPED if self.use is Use.SENT and current.sent_at is not None else self.use
             self._finish(current, None if current.sent_at is None else Fault(Cause.PORT, why))
         self._on_loss()
 

@@ -26,6 +26,8 @@ class Poll:
     view: View
     due: float = math.inf
     deadline: float = math.inf
+    lap: float = 0.0
+    """With no period: the round of the line in which it goes next."""
     ticket: int | None = None
     """Its place in a queue."""
     job: Job | None = None
@@ -40,6 +42,7 @@ class _Queue:
     def __init__(self) -> None:
         self._heap: list[tuple[float, int, Poll]] = []
         self._tidy_at = 64
+        self.served_at = -math.inf
 
     def put(self, poll: Poll, time: float, ticket: int) -> None:
         poll.ticket = ticket
@@ -67,10 +70,11 @@ class Rota:
         self.shortest_period = min(plan.period for plan in plans)
         self._waiting = _Queue()
         """By the time that each is due."""
-        self._ready = _Queue()
-        """Those that are due, by deadline."""
+        self._measuring, self._others = _Queue(), _Queue()
+        """Those that are due, by deadline: process values, and the rest."""
         self._flat_out = _Queue()
-        """Those with no period, which have no deadline either."""
+        """Those with no period, by lap."""
+        self._ready = (self._measuring, self._others, self._flat_out)
         self._tickets = count()
         self.running: Poll | None = None
         self._requests = 0
@@ -101,36 +105,40 @@ class Rota:
                     self._push(poll, now)
 
     def due(self, now: float) -> Iterator[Poll]:
-        """The running poll; else the first with a period, and the first without."""
+        """The running poll; else the first of each kind."""
         if poll := self.running:
             assert poll.job
             if poll.job.step is None:
                 self._end(poll, now)
             elif self._requests >= REQUESTS_PER_TURN and not self._device.health.silent:
-                self.running, poll.deadline = None, now + _slack(poll)
-                queue = self._ready if poll.plan.period else self._flat_out
-                queue.put(poll, poll.deadline, next(self._tickets))
+                self.running = None
+                self._make_ready(poll)
             else:
                 yield poll
                 return
         while (poll := self._waiting.first()) and poll.due <= now:
-            queue = self._ready if poll.plan.period else self._flat_out
-            queue.put(poll, poll.deadline, next(self._tickets))
+            self._make_ready(poll)
         self.due_at = poll.due if poll else math.inf
-        for queue in (self._ready, self._flat_out):
+        for queue in self._ready:
             if poll := queue.first():
                 self.due_at = min(self.due_at, poll.due)
                 yield poll
 
+    def served_at(self, poll: Poll) -> float:
+        """When a poll of its kind last had a turn."""
+        return self._queue(poll).served_at
+
     def has_older(self, due: float) -> bool:
         return any(poll.due < due for poll in self._polls)
 
-    def run(self, poll: Poll, now: float) -> Job:
+    def run(self, poll: Poll, lap: float, now: float) -> Job:
         """The job has no step if there turns out to be nothing to ask."""
         if self.running is not poll:
             self.running, self._requests, poll.ticket = poll, 0, None
+            self._queue(poll).served_at = now
         if poll.job is None:
             poll.started, poll.again = now, False
+            poll.lap = 0.0 if poll.plan.period else max(poll.lap, lap) + self._weight(poll)
             poll.job = reads.poll(self._device, poll.plan, poll.view, poll.due)
         return poll.job
 
@@ -149,8 +157,8 @@ class Rota:
                 now, self._epoch + (math.floor((poll.started - self._epoch) / period + 1e-6) + 1) * period
             )
         self.running, poll.job, self.due_at = None, None, math.inf
-        self._push(poll, due, _slack(poll))
-        firsts = (queue.first() for queue in (self._waiting, self._ready, self._flat_out))
+        self._push(poll, due, min(poll.plan.period / 2, LONGEST_SLACK))
+        firsts = (queue.first() for queue in (self._waiting, *self._ready))
         self.due_at = min(first.due for first in firsts if first)
 
     def _push(self, poll: Poll, due: float, slack: float = 0.0) -> None:
@@ -158,6 +166,18 @@ class Rota:
         self.due_at = min(self.due_at, due)
         self._waiting.put(poll, due, next(self._tickets))
 
+    def _queue(self, poll: Poll) -> _Queue:
+        if not poll.plan.period:
+            return self._flat_out
+        return self._measuring if poll.plan.measures else self._others
 
-def _slack(poll: Poll) -> float:
-    return min(poll.plan.period / 2, LONGEST_SLACK)
+    def _make_ready(self, poll: Poll) -> None:
+        self._queue(poll).put(poll, poll.deadline if poll.plan.period else poll.lap, next(self._tickets))
+
+    def _weight(self, poll: Poll) -> float:
+        """A poll that takes longer for being split goes less often, so that others do not pay for that."""
+        layout, cost = self._device.reader.layout, self._device.line.settings.cost
+        if layout.is_whole or not any(map(layout.standing, blocks := poll.plan.blocks)):
+            return 1.0
+        parts = (part for block in blocks for part in layout.parts(block))
+        return sum(cost(part.request) for part in parts) / sum(cost(block.request) for block in blocks)

@@ -7,6 +7,7 @@ silence held up has had its turn, and then takes no more than its share of what 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from operator import itemgetter
 
 from gateway.bus.jobs.job import Job, Rank
 from gateway.bus.line.line import Result
@@ -52,6 +53,8 @@ class Schedule:
         """The start and end of the last wait in vain."""
         self._waited_out_at = -math.inf
         """The end of the last that was not cut short."""
+        self._lap = 0.0
+        self._by_turns = False
         self._sure: list[_Bid] = []
         self._unsure: list[_Bid] = []
 
@@ -141,7 +144,7 @@ class Schedule:
         risk = min(unsure, key=_place_of_risk, default=None)
         if best and (risk is None or best.rank.urgent or Rank.WRITE >= best.rank <= risk.rank):
             return best
-        return risk or _next_poll([bid for bid in allowed if bid.poll])
+        return risk or self._next_poll([bid for bid in allowed if bid.poll])
 
     def _gather(self, now: float) -> None:
         sure: list[_Bid] = []
@@ -251,9 +254,29 @@ class Schedule:
         turn = bid.agenda.served_at if bid.rank is Rank.PRESET else bid.since
         return bid.rank, bid.job is not self._last, turn
 
+    def _next_poll(self, bids: list[_Bid]) -> _Bid | None:
+        """By deadline; but every other turn, a station that is behind is as if it had only just become due."""
+        timed: list[tuple[tuple[float, ...], _Bid]] = []
+        flat_out: list[tuple[tuple[float, ...], _Bid]] = []
+        for bid in bids:
+            poll, agenda = bid.poll, bid.agenda
+            assert poll
+            if poll is agenda.rota.running:
+                return bid
+            if poll.plan.period:
+                deadline = max(poll.deadline, agenda.served_at) if self._by_turns else poll.deadline
+                timed.append(((deadline, agenda.served_at, agenda.rota.served_at(poll)), bid))
+            else:
+                flat_out.append(((poll.lap, poll.due), bid))
+        firsts = (min(kind, key=itemgetter(0))[1] for kind in (timed, flat_out) if kind)
+        return min(firsts, key=lambda bid: bid.since, default=None)
+
     def _run(self, agenda: Agenda, poll: Poll, now: float) -> Job:
         fresh = poll.job is None
-        job = agenda.rota.run(poll, now)
+        if poll is not agenda.rota.running:
+            self._by_turns = not self._by_turns
+            self._lap = max(self._lap, poll.lap) if fresh else self._lap
+        job = agenda.rota.run(poll, self._lap, now)
         if fresh and job.step:
             others = self._in_good_standing(now)
             self._cycle.poll_starts(
@@ -281,21 +304,3 @@ def _place_of_risk(bid: _Bid) -> tuple[int, bool, float, int]:
     device = bid.agenda.device
     missed_much = device.health.misses > device.settings.tries
     return min(bid.rank, Rank.FETCH), missed_much, bid.agenda.served_at, bid.rank
-
-
-def _next_poll(bids: list[_Bid]) -> _Bid | None:
-    """By deadline, except that a station that is behind cannot keep the others from their turn."""
-
-    def place(bid: _Bid) -> tuple[float, float]:
-        assert bid.poll
-        return max(bid.poll.deadline, bid.agenda.served_at), bid.agenda.served_at
-
-    timed: list[_Bid] = []
-    flat_out: list[_Bid] = []
-    for bid in bids:
-        assert bid.poll
-        if bid.poll is bid.agenda.rota.running:
-            return bid
-        (timed if bid.poll.plan.period else flat_out).append(bid)
-    firsts = (min(kind, key=place) for kind in (timed, flat_out) if kind)
-    return min(firsts, key=lambda bid: bid.since, default=None)

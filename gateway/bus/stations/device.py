@@ -49,6 +49,7 @@ class Device:
         """A request has failed, and only a probe can tell whether the station or the request is at fault."""
         self.unanswered_writes: Counter[str] = Counter()
         """In a row, by point."""
+        self.last_answered: Request | None = None
         self.retired = False
         self._delays: dict[bool, deque[float]] = {
             writes: deque(maxlen=DELAYS_KEPT) for writes in (False, True)
@@ -102,13 +103,13 @@ class Device:
             if not worth_resending(outcome) or not self.health.on_cycle:
                 break
         if isinstance(outcome, Data) and reader is self.reader:
-            self._markers.answered(request)
+            self.markers.answered(request)
         self.proof_due |= isinstance(outcome, Fault) and outcome.sent
         return outcome
 
     def probe(self, tries: int = 1) -> Steps[Outcome]:
         for _ in range(tries):
-            outcome = yield Ask(self._markers.probe(), Kind.PROBE)
+            outcome = yield Ask(self.markers.probe(), Kind.PROBE)
             if not isinstance(outcome, Fault) or not self.health.on_cycle:
                 break
         return outcome
@@ -127,7 +128,7 @@ class Device:
             return now
         owed = self.line.owed
         rivalled = owed.rivalled_until(ask.request, ask)
-        if rivalled is not None and self._markers.before(ask.request, now):
+        if rivalled is not None and self.markers.before(ask.request, now):
             return now
         return max(rivalled or now, owed.hearsay_until(ask.request) if ask.waits_out_hearsay else now)
 
@@ -136,9 +137,9 @@ class Device:
         if ask.kind is not Kind.ORDINARY:
             return ask
         if self._needs_probe:
-            return Ask(self._markers.probe(), Kind.PROBE)
+            return Ask(self.markers.probe(), Kind.PROBE)
         if self.line.owed.rivalled_until(ask.request, ask) is not None:
-            if marker := self._markers.before(ask.request, now):
+            if marker := self.markers.before(ask.request, now):
                 return Ask(marker, Kind.MARKER)
             self.line.owed.lapse(ask.request)
         return ask
@@ -148,7 +149,7 @@ class Device:
         request, outcome, now = ask.request, result.outcome, self.clock()
         if not self.retired:
             self.journal.figures.requests += 1
-            self._markers.note(result, ask.kind is Kind.MARKER, self.health.state is State.ANSWERING, now)
+            self.markers.note(result, ask.kind, self.health.state is State.ANSWERING, now)
             if result.delay is not None and (
                 result.sure or (isinstance(outcome, Fault) and outcome.answered)
             ):
@@ -197,7 +198,7 @@ class Device:
         if health.may_have_restarted(now):
             self.journal.lost(f"silent for {silence:.1f} s, so it may have restarted")
             self._follow_health()
-        self.proof_due = False
+        self.proof_due, self.last_answered = False, ask.request
         health.answered(now)
         self._follow_health()
         if isinstance(outcome, Refusal) and result.sure and ask.kind is not Kind.MARKER:
@@ -225,7 +226,7 @@ class Device:
             self.clock,
         )
         blocks = [block for poll in self.reader.polls for block in poll.blocks]
-        self._markers = Markers(settings, self.line, blocks)
+        self.markers = Markers(settings, self.line, blocks)
         health.configure(settings, self.reader.periods, self.clock())
         journal.figures.profile = settings.profile
         self._show_readings()

@@ -26,7 +26,7 @@ class Standing(Enum):
     REFUSED = auto()
     """One value. A refusal costs little, so polls go on asking."""
     SPLIT = auto()
-    """Its halves are read in its place. It is tried whole again while both are answered."""
+    """Its halves are read in its place. Now and then it is tried whole again."""
 
 
 @dataclass(slots=True)
@@ -60,8 +60,7 @@ class Layout:
         trials = (
             (block, record.try_at)
             for block, record in self._records.items()
-            if record.try_at < math.inf
-            and (record.standing is not Standing.SPLIT or not any(map(self.standing, block.halves)))
+            if record.try_at < math.inf and (record.standing is not Standing.SPLIT or self._may_rejoin(block))
         )
         return min(trials, key=lambda trial: trial[1], default=None)
 
@@ -110,6 +109,11 @@ class Layout:
         """Its trial has proved nothing."""
         if record := self._records.get(block):
             record.try_at = max(record.try_at, until)
+
+    def _may_rejoin(self, block: Block) -> bool:
+        """If both halves are answered; or neither, since some devices answer only the whole."""
+        first, second = map(self.standing, block.halves)
+        return (first is None) == (second is None) and Standing.SUSPECT not in (first, second)
 
     def _forget(self, block: Block) -> None:
         if self._records.pop(block, None) is not None and len(block.spans) > 1:

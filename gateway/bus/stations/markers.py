@@ -10,6 +10,7 @@ from itertools import islice
 from gateway.bus.line.line import Line, Result
 from gateway.bus.settings import DeviceSettings
 from gateway.bus.stations.plan import Block, block_of
+from gateway.bus.stations.steps import Kind
 from gateway.points.point import Area, Table
 from gateway.protocols.messages import Fault, Request, Sent, Shape
 
@@ -28,6 +29,8 @@ class Markers:
         self._known: dict[Shape, Request] = {}
         """The latest reads that were answered, one of each shape."""
         self._misses: Counter[Request] = Counter()
+        self._guesses_missed = 0
+        """Since the last reply."""
         self._just_missed: Sent | None = None
         self._snubs: list[Sent] = []
         self._rest_until = -math.inf
@@ -48,17 +51,20 @@ class Markers:
         )
         return min(usable, key=lambda marker: (self._doubt(marker), -owed.settled_by(marker)), default=None)
 
-    def note(self, result: Result, as_marker: bool, was_answering: bool, now: float) -> None:
+    def note(self, result: Result, kind: Kind, was_answering: bool, now: float) -> None:
         request, just_missed, self._just_missed = result.sent.request, self._just_missed, None
         if isinstance(result.outcome, Fault):
-            if request in self._known.values() or request in self._guesses or request in self._spares:
-                self._misses[request] += not result.cut
-            if as_marker and was_answering and not result.cut:
+            known = request in self._known.values()
+            if not result.cut and (known or request in self._guesses or request in self._spares):
+                self._misses[request] += 1
+                self._guesses_missed += not known and kind in (Kind.PROBE, Kind.MARKER)
+            if kind is Kind.MARKER and was_answering and not result.cut:
                 self._just_missed = result.sent
             return
+        self._guesses_missed = 0
         if self._misses:
             self._misses.pop(request, None)
-        if as_marker:
+        if kind is Kind.MARKER:
             self._snubs.clear()
         elif just_missed:
             self._snubs = [*self._snubs[1 - SNUBS :], just_missed]
@@ -79,8 +85,11 @@ class Markers:
         return sorted(self._known.values(), key=lambda request: request.word_count)
 
     def _doubt(self, request: Request) -> float:
+        """Two guesses get their turn first, in case it is the known reads that have fallen silent."""
         misses = self._misses[request]
-        return misses if request in self._known.values() else misses * KNOWN_ODDS + 0.5
+        if request in self._known.values():
+            return misses
+        return (misses + max(0, self._guesses_missed - 1)) * KNOWN_ODDS + 0.5
 
     @cached_property
     def _guesses(self) -> list[Request]:

@@ -54,6 +54,8 @@ class PollPlan:
 
     period: float
     blocks: tuple[Block, ...]
+    measures: bool = False
+    """It reads process values."""
 
 
 def block_of(station: Station, spans: Sequence[Span], scattered: bool = False) -> Block:
@@ -111,9 +113,8 @@ class Planner:
             sources_read = {source for span in spans for source in needs.get(span, ())}
             groups = _linked(in_turn(self.blocks({*spans, *sources_read}), sources_read), needs)
             stages = [stage for group in groups for stage in _stages(group, needs)]
-            stages.sort(key=lambda stage: not any(map(_measures, stage)))
-            polls += (PollPlan(period, tuple(stage)) for stage in stages)
-        return polls
+            polls += (PollPlan(period, tuple(stage), any(map(_measures, stage))) for stage in stages)
+        return sorted(polls, key=lambda poll: (poll.period, not poll.measures))
 
     def sources(self, points: Iterable[Point]) -> set[Span]:
         """The spans that these points' rules need, and those that theirs need in turn."""
