@@ -4,7 +4,7 @@ import socket
 
 from gateway.broker.credentials import check_files
 from gateway.broker.settings import BrokerSettings
-from gateway.bus.serial_port import port_trouble
+from gateway.bus.ports.serial_port import port_trouble
 from gateway.config.load import Config
 from gateway.daemon.outlets import configured
 from gateway.points.listen import Endpoint, listen_error

@@ -3,6 +3,7 @@
 import asyncio
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import structlog
 
@@ -22,6 +23,9 @@ MAX_IN_FLIGHT = 1000
 LONGEST_TOPIC = 65535
 WARNING_PERIOD = 60.0
 """For a publisher that retains every command."""
+
+CLOCK_SLACK = 0.01
+"""The door counts on another clock."""
 
 FLAG_UNKNOWN = (
     'retained_commands = "ignore" needs MQTT 5, and the broker speaks only 3.1.1, so every command is refused'
@@ -69,14 +73,22 @@ class Commands:
         def answer(given: Answer) -> None:
             if answer in self._unanswered:
                 del self._unanswered[answer]
+                given = replace(given, several=point is None)
+                if given.error is Failure.TIMEOUT and self._store.wall_time() + CLOCK_SLACK >= (
+                    command.expires or math.inf
+                ):
+                    given = Answer(
+                        Failure.EXPIRED, "it expired while it waited for the line, and was not sent"
+                    )
                 publish(given, tuple(name for name, _ in command.values))
 
         if refusal := self._refusal(point, command) or self._judge_flag(incoming) or self._obstacle(command):
             publish(refusal)
             return
         self._unanswered[answer] = None
+        within = None if command.expires is None else command.expires - self._store.wall_time()
         try:
-            self._write(command.values, Source(Via.MQTT), answer)
+            self._write(command.values, Source(Via.MQTT), answer, within)
         except Exception:  # a fault of ours must cost neither the result nor the connection
             log.exception("write_crashed", topic=incoming.topic)
             answer(Answer(Failure.UNCONFIRMED, "the gateway failed while writing; see its log"))

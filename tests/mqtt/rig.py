@@ -61,7 +61,7 @@ class Rig:
     def told(self, name):
         return [event.message for event in self.events.recent if event.event == name]
 
-    def _write(self, values, source, answer):
+    def _write(self, values, source, answer, within=None):
         self.written += values
         if self.held is not None:
             self.held.append(answer)

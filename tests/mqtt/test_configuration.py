@@ -3,12 +3,14 @@
 import json
 import signal
 import socket
+import time
 
 import pytest
 
 from gateway.broker.settings import Version
 from gateway.config.problems import ConfigError
 from gateway.mqtt.settings import Per
+from gateway.points.reading import timestamp
 from tests.daemon.hall import Hall, word
 from tests.support.daemon import Daemon, Field, command
 from tests.support.plant import bus, config_from, device
@@ -95,6 +97,27 @@ def test_one_command_reaches_two_buses_or_neither(hall, broker):
             result = peer.wait_for("hall/result", lambda message, limit=limit: message.json["id"] == limit)
             expected = (False, 1, 1000) if limit > 400 else (True, 0, 500)
             assert (result.json["ok"], hall.relays.holding[4096], hall.meter.holding[1]) == expected
+
+
+def test_a_command_that_expires_while_it_waits_for_the_line_is_never_sent(hall, broker):
+    ghost = (
+        '[device.ghost]\nbus = "one"\nstation = 9\ntimeout = "3s"\npoll = "0s"\npoints.x = { address = 0 }\n'
+    )
+    hall.save(f'{hall.text}{ghost}[mqtt]\nurl = "{broker.url}"\nallow_write = true\n')
+    peer, line = broker.peer("hall/#"), hall.one.line
+    asked, receive = [], line.receive
+    line.receive = lambda data, *rest: asked.append(data[0]) or receive(data, *rest)
+    with Daemon(hall.config):
+        peer.wait_for("hall/meter/limit", lambda message: message.json["value"] == 100)
+        peer.wait_for("hall/status")
+        before = asked.count(9)
+        wait_until(lambda: asked.count(9) > before or asked[-1] == 9)
+        peer.publish("hall/meter/limit/set", {"value": 1, "expires": timestamp(time.time() + 0.7)})
+        result = peer.wait_for("hall/meter/limit/result").json
+        assert (result["error"], "waited" in result["message"]) == ("expired", True)
+        peer.publish("hall/meter/limit/set", {"value": 2, "expires": timestamp(time.time() + 600)})
+        wait_until(lambda: len(peer.on("hall/meter/limit/result")) == 2)
+        assert (10,) not in [written.words for written in hall.meter.writes]
 
 
 def test_two_servers_can_swap_their_addresses_in_one_reload(hall):

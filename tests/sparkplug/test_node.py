@@ -42,7 +42,11 @@ async def test_births_list_every_metric_with_its_value_quality_and_unit(broker, 
         node.values.items()
         >= {"bdSeq": 0, REBIRTH: False, "var/count": 3, "gateway/monitor_any": False}.items()
     )
-    assert oven.values == {"pv": 25.3, "sp": None, "go": False, "comm_state": 2, "reconnect": False}
+    assert "dp" not in oven.values
+    assert (
+        oven.values.items()
+        >= {"pv": 25.3, "sp": None, "go": False, "comm_state": 2, "reconnect": False}.items()
+    )
     keys = "Quality", "engUnit", "readOnly", "documentation"
     assert [[oven.property(name, key) for key in keys] for name in ("pv", "sp", "go")] == [
         [192, "°C", True, "炉"],

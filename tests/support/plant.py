@@ -17,7 +17,7 @@ from collections import deque
 from contextlib import asynccontextmanager
 from pathlib import Path
 
-from gateway.bus.port import PortError
+from gateway.bus.ports.port import PortError
 from gateway.config.load import load_config
 from gateway.daemon.plant import Plant
 from gateway.points.store import NOT_READ
@@ -74,14 +74,19 @@ class Wire:
         assert self._receive is None, "the port is opened twice"
         self.opens += 1
         self._receive, self._lose = receive, lose
+        if self.line.turns_away():
+            self._loop.call_later(0.001, self.hang_up)
         return self
 
-    def unplug(self):
-        self.plugged = False
+    def hang_up(self):
         self._due.clear()
         if self._receive:
             self._receive = None
             self._lose("the fake port was lost")
+
+    def unplug(self):
+        self.plugged = False
+        self.hang_up()
 
     def plug(self):
         self.plugged = True
@@ -95,13 +100,13 @@ class Wire:
             heapq.heappush(self._due, (when, next(self._order), data))
             self._loop.call_at(when, self._deliver, when)
 
-    async def tick(self):
+    async def tick(self, every=0.001):
         """Run it as a task where stations must move, or noise come, between requests."""
         while True:
             self.post(self.line.advance(self._loop.time()))
-            await asyncio.sleep(0.001)
+            await asyncio.sleep(every)
 
-    def give_up(self):
+    def give_up(self, waited_out):
         pass
 
     async def close(self):
