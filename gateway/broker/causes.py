@@ -3,6 +3,7 @@
 import errno
 import socket
 import ssl
+from collections.abc import Sequence
 
 from paho.mqtt.client import WebsocketConnectionError
 
@@ -90,12 +91,20 @@ def _keeps_closing(settings: BrokerSettings) -> str:
     )
 
 
+def _closed_at(topic_filter: str) -> str:
+    return (
+        f"it closed the connection while the gateway subscribed to {topic_filter}, and gave no reason. "
+        "If its access rules forbid that, the gateway will go on without it"
+    )
+
+
 class Outages:
     """Turns connections, their ends and the broker's refusals into events, without repeating itself."""
 
     def __init__(self, settings: BrokerSettings, events: Events) -> None:
         self._settings = settings
         self._events = events
+        self._ends: set[str] = set()
         self._told: set[str] = set()
         self._short_lives = 0
         self._version = Version.V5
@@ -107,7 +116,7 @@ class Outages:
     def connected(self, version: Version) -> None:
         self._version = version
         if not self.flapping:
-            self._told.clear()
+            self._ends.clear()
             section, message = self._settings.section, f"connected to the broker at {self._settings.broker}"
             self._events.info(f"{section}_connected", section, f"{message}, with MQTT {version}")
 
@@ -117,25 +126,35 @@ class Outages:
         if unannounced:
             self.connected(self._version)
 
-    def failed(self, error: BaseException, accepted: bool) -> None:
-        self._short_lives = self._short_lives + 1 if accepted and isinstance(error, Closed) else 0
-        cause = explain(error, self._settings, accepted)
-        if self.flapping and type(error) is Closed and not error.reason:
-            cause = _keeps_closing(self._settings)
+    def failed(self, error: BaseException, accepted: bool, subscribing: Sequence[str] = ()) -> None:
+        """Once for each cause in an outage."""
+        unexplained = accepted and type(error) is Closed and not error.reason
+        if unexplained and subscribing:
+            cause = _closed_at(subscribing[0])
+        else:
+            self._short_lives = self._short_lives + 1 if accepted and isinstance(error, Closed) else 0
+            silent = unexplained and self.flapping
+            cause = _keeps_closing(self._settings) if silent else explain(error, self._settings, accepted)
+        if not self.flapping:
+            self._told.clear()
         opening = "lost" if accepted else "cannot connect to"
-        self.warn("disconnected", f"{opening} the broker at {self._settings.broker}: {cause}", cause)
+        self._once(
+            self._ends, cause, "disconnected", f"{opening} the broker at {self._settings.broker}: {cause}"
+        )
 
     def refused(self, topic: str, reason: str) -> None:
         """Once for each reason and tree of topics."""
         cause = _REFUSALS.get(reason, reason)
         message = f"the broker does not take {topic[:200]}, and perhaps more like it: {cause}"
-        self.warn("refused", message, f"{topic.partition('/')[0]}: {cause}")
+        self.warn("refused", message, f"{topic[:200].partition('/')[0]}: {cause}")
 
     def warn(self, event: str, message: str, cause: str | None = None) -> None:
-        """Once for each cause, until the next connection is announced."""
-        cause = cause or message
-        if cause not in self._told and (len(self._told) < MAX_TOLD or event == "disconnected"):
-            if len(self._told) >= MAX_TOLD:
-                self._told.pop()
-            self._told.add(cause)
+        """Once for each cause on a connection."""
+        self._once(self._told, cause or message, event, message)
+
+    def _once(self, told: set[str], cause: str, event: str, message: str) -> None:
+        if cause not in told:
+            if len(told) >= MAX_TOLD:
+                told.clear()
+            told.add(cause)
             self._events.warning(f"{self._settings.section}_{event}", self._settings.section, message)

@@ -4,9 +4,18 @@ import ssl
 from pathlib import Path
 
 from gateway.broker.settings import BrokerSettings
+from gateway.broker.threads import in_thread
 from gateway.points.listen import StartError
 
 LONGEST_PASSWORD = 65535  # MQTT gives its length two bytes
+
+
+async def check(settings: BrokerSettings) -> None:
+    """Raises StartError if a file cannot be used."""
+    if (settings.tls or settings.password_file) and (
+        problems := await in_thread(lambda: check_files(settings))
+    ):
+        raise StartError("\n".join(problems))
 
 
 def check_files(settings: BrokerSettings) -> list[str]:

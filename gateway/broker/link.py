@@ -12,7 +12,6 @@ import structlog
 from gateway.broker.causes import Outages
 from gateway.broker.chores import Chores
 from gateway.broker.connection import Connection
-from gateway.broker.credentials import check_files
 from gateway.broker.endings import Closed, Garbled, Left
 from gateway.broker.message import Incoming, Message
 from gateway.broker.outbox import Outbox
@@ -22,7 +21,6 @@ from gateway.broker.spool import Spool
 from gateway.broker.subscriptions import Subscriptions
 from gateway.broker.suspects import Suspects
 from gateway.broker.terms import Negotiation
-from gateway.broker.threads import in_thread
 from gateway.broker.witness import Witness
 from gateway.points.events import Events
 from gateway.points.listen import StartError
@@ -212,10 +210,10 @@ class Link:
                     self._session.introduced()
 
     async def _go_online(self, connection: Connection) -> None:
-        self.outages.connected(connection.terms.version)
         subscriptions = Subscriptions(connection, self.outbox.suspects, self._replays)
         await self._session.subscribe(subscriptions)
         self.online = True
+        self.outages.connected(connection.terms.version)
         self.outbox.attach(connection)
         self._session.begin(subscriptions)
         self.chores.begin("settle", self._settle)
@@ -235,12 +233,12 @@ class Link:
             return True
         if not isinstance(error, OSError | UnicodeError | StartError):
             log.exception(f"{self.settings.section}_crashed")
-        self.outages.failed(error, accepted=connection is not None)
+        filters = connection.unanswered_filters if connection else []
+        self.outages.failed(error, connection is not None, () if self.online else filters)
         if not (connection and isinstance(error, Closed) and error.reason in _ABOUT_A_PACKET):
             return False
         self._replays &= not isinstance(error, Garbled)  # it may have been a retained message
         self.outbox.wary = True
-        filters = connection.unanswered_filters
         self.outbox.suspects.closed(connection.unanswered, filters, asyncio.get_running_loop().time())
         return bool(filters) and not self.online
 
@@ -274,14 +272,6 @@ class Link:
         if said:
             connection.disconnect(self._session.repeats_will)
         connection.end(Left())
-
-
-async def check(settings: BrokerSettings) -> None:
-    """Raises StartError if a password or TLS file cannot be used."""
-    if (settings.tls or settings.password_file) and (
-        problems := await in_thread(partial(check_files, settings))
-    ):
-        raise StartError("\n".join(problems))
 
 
 async def soon(condition: Callable[[], bool]) -> None:

@@ -13,7 +13,7 @@ UNSTATED_QOS2_WINDOW = 10
 """MQTT 3.1.1 cannot state a limit, and mosquitto silently drops what goes beyond its own."""
 SLICE = 16
 """Messages for one turn of the event loop, which also drives the serial lines."""
-BYTES_PER_SLICE = 32_000
+BYTES_PER_SLICE = 8000
 
 _SILENT_SIZE = (
     "it closes the connection at a message of about that size. Likely causes: a limit on the size of "

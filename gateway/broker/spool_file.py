@@ -5,6 +5,7 @@ import json
 import os
 import re
 import sqlite3
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +15,7 @@ FORMAT = 1
 SMALLEST_LIMIT = 200_000
 LARGEST_LOG = 4_000_000
 PAGE = 4096
+MAX_UNDELETED = 20_000
 
 _INDEX_SIZE = 32768  # of the -shm file
 _ROW_OVERHEAD = 16
@@ -52,8 +54,8 @@ class SpoolFile:
         self._report = report
         self._db: sqlite3.Connection | None = None
         self._last_id = 0
-        self._sent_id = 0
-        """The last of the rows that were sent and could not be deleted: they are not sent over and over."""
+        self._undeleted: deque[int] = deque(maxlen=MAX_UNDELETED)
+        """Rows that were sent. None up to the last is read, so that they are not sent over and over."""
         self._dropped = 0
         self._failing = False
         self._told: set[str] = set()
@@ -78,19 +80,19 @@ class SpoolFile:
         with self._guarded():
             columns = "id, CAST(point AS BLOB), CAST(payload AS BLOB)"
             query = f"SELECT {columns} FROM changes WHERE id > ? ORDER BY id LIMIT ?"
-            found = self._open().execute(query, (max(after, self._sent_id), count)).fetchall()
+            found = self._open().execute(query, (max([after, *self._undeleted]), count)).fetchall()
             return [_checked(*row) for row in found]
         return []
 
     def remove(self, ids: Sequence[int]) -> None:
         """The broker has these rows."""
-        before, self._sent_id = self._sent_id, max(self._sent_id, *ids)
+        self._undeleted += ids
         with self._guarded():
             db = self._open()
             with db:
                 db.execute("BEGIN IMMEDIATE")
-                db.executemany("DELETE FROM changes WHERE id = ?", ((id,) for id in ids))
-            self._sent_id = before
+                db.executemany("DELETE FROM changes WHERE id = ?", ((id,) for id in self._undeleted))
+            self._undeleted.clear()
             self._checkpoint(db)
             if max(ids) >= self._last_id:
                 self._give_back(db, keep=LARGEST_LOG)

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from operator import attrgetter
 
 from gateway.broker.chores import Chores
-from gateway.broker.link import check, soon
+from gateway.broker.credentials import check
+from gateway.broker.link import soon
 from gateway.mqtt import topics
 from gateway.mqtt.session import MqttSession
 from gateway.mqtt.settings import MqttSettings

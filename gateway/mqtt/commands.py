@@ -164,7 +164,6 @@ class Commands:
             or "+" in topic
             or "#" in topic
             or levels[0] in (entities.DISCOVERY_PREFIX, "spBv1.0")
-            or levels[-1] in ("set", topics.HISTORY)
-            or topic in (topics.status(prefix), topics.events(prefix))
+            or levels[-1] in ("set", "status", "events", topics.HISTORY)
             or (name is not None and self._readings.publishes(name))
         )

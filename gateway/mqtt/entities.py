@@ -239,7 +239,12 @@ def _unit(reading: Reading) -> Config:
 def _is_diagnostic(point: Point) -> bool:
     if point.device == "gateway":
         return point.name.startswith((builtin.cycle_time(""), builtin.overrun("")))
-    return point.name in (builtin.comm_state(point.device), builtin.reconnect(point.device))
+    names = builtin.comm_state, builtin.reconnect, builtin.last_error, builtin.settings_pending
+    return (
+        point.area is None
+        and point.device != "var"
+        and any(point.name == name(point.device) for name in names)
+    )
 
 
 def _value_expression(point: Point, reading: Reading, plain: bool) -> str:

@@ -18,7 +18,7 @@ QUIET = 1.0
 """A search ends when no retained message has come for this long: MQTT does not mark the last."""
 LONGEST_SEARCH = 60
 MAX_FOUND = 100_000
-NAMED_IN_EVENT = 5
+NAMED_IN_EVENT = 20
 
 log = structlog.get_logger()
 
@@ -70,6 +70,7 @@ class Leftovers:
         self._sent.clear()
 
     def restart(self) -> None:
+        self._bare.clear()
         self._waiting.update(self._sent)
         self._sent.clear()
 

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from operator import attrgetter
 
-from gateway.broker.link import check, soon
+from gateway.broker.credentials import check
+from gateway.broker.link import soon
 from gateway.points.events import Events
 from gateway.points.store import Store
 from gateway.points.writes import Write

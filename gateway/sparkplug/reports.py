@@ -126,6 +126,7 @@ class Reports:
         if device == NODE:
             self._seq = 0
             self._born.clear()
+            self._units.clear()
         elif NODE not in self._born or not self._is_alive(device):
             return None
         now = self._store.wall_time()
