@@ -152,7 +152,7 @@ class Bus:
             self._stir()
 
     def reconnect(self, name: str) -> Answer:
-        device = self._devices[name]
+        device = self._agenda(name).device
         if device.health.state is State.DISABLED:
             return device.offline()
         device.health.probe_asked = device.health.state is State.LOST
@@ -224,7 +224,10 @@ class Bus:
         self._last_job = job
 
     def _agenda(self, name: str) -> Agenda:
-        return self._schedule.agendas[self._devices[name]]
+        """For something that changes it."""
+        agenda = self._schedule.agendas[self._devices[name]]
+        self._schedule.wake(agenda)
+        return agenda
 
     def _remove(self, name: str, why: str) -> None:
         device = self._devices.pop(name)
@@ -244,7 +247,10 @@ class Bus:
     def _cycle_time(self) -> float:
         """Less any time that the process has just been frozen."""
         now = self._loop.time()
-        return self._cycle.length(self._schedule.polls_due_at(now), min(now, self._line.busy_until))
+        due = min(
+            (rota.due_at for rota in self._schedule.shares.rotas_in_good_standing(now)), default=math.inf
+        )
+        return self._cycle.length(due, min(now, self._line.busy_until))
 
     def _measure_load(self, now: float) -> None:
         since, busy = self._load_mark

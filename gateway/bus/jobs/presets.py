@@ -43,10 +43,6 @@ class Presets:
     def __bool__(self) -> bool:
         return bool(self._pending or (self._write and self._write.step))
 
-    @property
-    def mid_value(self) -> bool:
-        return self._write is not None and self._write.mid_value
-
     def add(self, preset: Preset) -> None:
         self._pending[preset.item.point.name] = preset
         if self._write and (not self._write.begun or self._write.rank is not Rank.PRESET or self._outdated()):

@@ -2,7 +2,8 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 from gateway.bus.jobs import reads
 from gateway.bus.jobs.command import Command
@@ -10,7 +11,7 @@ from gateway.bus.jobs.fetch import Fetch
 from gateway.bus.jobs.job import Job, Rank
 from gateway.bus.jobs.presets import Presets
 from gateway.bus.jobs.write import Stage
-from gateway.bus.schedule.rota import Rota
+from gateway.bus.schedule.rota import Poll, Rota
 from gateway.bus.stations.device import Device
 from gateway.bus.stations.health import State
 from gateway.bus.stations.plan import Span
@@ -19,20 +20,39 @@ from gateway.points.writes import Answer
 MAX_COMMANDS = 256
 
 
+class Bid(NamedTuple):
+    """A job that is ready, or a poll that is due."""
+
+    agenda: "Agenda"
+    rank: Rank
+    since: float
+    job: Job | None
+    poll: Poll | None = None
+
+    @property
+    def long_shot(self) -> bool:
+        return self.job is not None and self.job.long_shot
+
+
 class Agenda:
-    def __init__(self, device: Device, epoch: float, now: float) -> None:
-        self.device, self._epoch = device, epoch
+    def __init__(self, device: Device, epoch: float, now: float, changed: Callable[["Agenda"], None]) -> None:
+        self.device, self._epoch, self._changed = device, epoch, changed
         self.rota = Rota(device, epoch, now)
         self.presets = Presets(device)
         self.fetches: deque[Fetch] = deque()
         self.served_at = -math.inf
         self.wake_at = math.inf
-        """After `jobs`: when something that is not ready will be."""
+        """After `bids`: when something that is not ready will be."""
         self._commands: list[Command] = []
         self._heartbeats: list[Command] = []
         """At most one for each that is configured. They wait for no other write."""
         self._probe: Job | None = None
         self._trial: Job | None = None
+
+    @property
+    def has_clients(self) -> bool:
+        """Their work can end at any time, by a timer or by being taken back."""
+        return bool(self._commands or self._heartbeats or self.fetches or self.presets)
 
     def commands(self) -> list[Command]:
         return [command for command in (*self._heartbeats, *self._commands) if command.step]
@@ -49,16 +69,19 @@ class Agenda:
     def hurry(self, spans: list[Span]) -> None:
         """Read these soon, because they are in doubt."""
         self.rota.hurry(spans, self.device.clock())
+        self._changed(self)
 
     def replan(self, now: float) -> None:
         self.rota.stop()
         self.rota, self._trial = Rota(self.device, self._epoch, now), None
+        self._changed(self)
 
     def follow(self, now: float) -> None:
         """The station has joined the cycle or left it."""
         self.rota.follow(now)
         self.presets.restart()
         self._probe = self._trial = None
+        self._changed(self)
         if not self.device.health.on_cycle:
             self._dismiss(self.device.offline())
 
@@ -73,20 +96,32 @@ class Agenda:
         while self.fetches:
             self.fetches.popleft().finish(why)
 
-    def jobs(self, now: float) -> list[Job]:
-        """What is ready for the line, polls apart. In the middle of a value, that job alone."""
+    def bids(self, now: float) -> list[Bid]:
+        """What is ready for the line. In the middle of a value, that job alone."""
         self.wake_at = math.inf
-        device = self.device
-        waits = self._commands or self._heartbeats or self.fetches or self.presets or device.proof_due
-        if not waits and device.health.state is State.ANSWERING and device.reader.layout.is_whole:
-            return []
-        found = list(self._candidates(now))
-        found = [job for job in found if job.mid_value] or found
-        return [job for job in found if self.is_ready(job, now)]
+        device, rota, bids = self.device, self.rota, []
+        well = (
+            device.health.state is State.ANSWERING and not device.proof_due and device.reader.layout.is_whole
+        )
+        if self.has_clients or not well:
+            jobs = list(self._candidates(now))
+            mid_value = [job for job in jobs if job.mid_value]
+            bids = [
+                Bid(self, job.rank, job.since, job) for job in mid_value or jobs if self.is_ready(job, now)
+            ]
+            if mid_value:
+                return bids
+        for poll in rota.due(now):
+            if poll is not rota.running or (poll.job and self.is_ready(poll.job, now)):
+                bids.append(Bid(self, Rank.POLL, poll.due, poll.job, poll))
+        self._has_come(rota.next_due, now)
+        return bids
 
-    @property
-    def mid_value(self) -> bool:
-        return self.presets.mid_value or any(job.mid_value for job in (*self._heartbeats, *self._commands))
+    def served(self, job: Job, now: float) -> None:
+        self.served_at = now
+        if job.rank is Rank.POLL:
+            self.rota.spent(now)
+        self._changed(self)
 
     def is_ready(self, job: Job, now: float) -> bool:
         return self._has_come(job.ready_at(now), now) and job.step is not None

@@ -2,7 +2,7 @@
 
 import heapq
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import count
 
@@ -74,12 +74,12 @@ class Rota:
         """Those that are due, by deadline: process values, and the rest."""
         self._flat_out = _Queue()
         """Those with no period, by lap."""
-        self._ready = (self._measuring, self._others, self._flat_out)
+        self._ready = tuple(dict.fromkeys(map(self._queue, self._polls)))
         self._tickets = count()
         self.running: Poll | None = None
         self._requests = 0
-        self.due_at = math.inf
-        """Of the poll that has waited longest, or nearly; else of the next."""
+        self.next_due = math.inf
+        """After `due`: when another will be."""
         self.follow(now)
 
     def follow(self, now: float) -> None:
@@ -89,7 +89,7 @@ class Rota:
             self._push(poll, now)
 
     def stop(self) -> None:
-        self.running, self.due_at = None, math.inf
+        self.running = None
         for poll in self._polls:
             if poll.job:
                 poll.job.drop()
@@ -104,25 +104,24 @@ class Rota:
                 elif now < poll.due < math.inf:
                     self._push(poll, now)
 
-    def due(self, now: float) -> Iterator[Poll]:
+    @property
+    def due_at(self) -> float:
+        """Of the poll that has waited longest, or nearly; else of the next."""
+        firsts = (self.running, *(queue.first() for queue in (self._waiting, *self._ready)))
+        return min((poll.due for poll in firsts if poll), default=math.inf)
+
+    def due(self, now: float) -> list[Poll]:
         """The running poll; else the first of each kind."""
         if poll := self.running:
-            assert poll.job
-            if poll.job.step is None:
-                self._end(poll, now)
-            elif self._requests >= REQUESTS_PER_TURN and not self._device.health.silent:
-                self.running = None
-                self._make_ready(poll)
-            else:
-                yield poll
-                return
+            if self._requests < REQUESTS_PER_TURN or self._device.health.silent:
+                self.next_due = math.inf
+                return [poll]
+            self.running = None
+            self._make_ready(poll)
         while (poll := self._waiting.first()) and poll.due <= now:
             self._make_ready(poll)
-        self.due_at = poll.due if poll else math.inf
-        for queue in self._ready:
-            if poll := queue.first():
-                self.due_at = min(self.due_at, poll.due)
-                yield poll
+        self.next_due = poll.due if poll else math.inf
+        return [poll for queue in self._ready if (poll := queue.first())]
 
     def served_at(self, poll: Poll) -> float:
         """When a poll of its kind last had a turn."""
@@ -156,14 +155,11 @@ class Rota:
             due = max(
                 now, self._epoch + (math.floor((poll.started - self._epoch) / period + 1e-6) + 1) * period
             )
-        self.running, poll.job, self.due_at = None, None, math.inf
+        self.running = poll.job = None
         self._push(poll, due, min(poll.plan.period / 2, LONGEST_SLACK))
-        firsts = (queue.first() for queue in (self._waiting, *self._ready))
-        self.due_at = min(first.due for first in firsts if first)
 
     def _push(self, poll: Poll, due: float, slack: float = 0.0) -> None:
         poll.due, poll.deadline = due, due + slack
-        self.due_at = min(self.due_at, due)
         self._waiting.put(poll, due, next(self._tickets))
 
     def _queue(self, poll: Poll) -> _Queue:
