@@ -90,6 +90,8 @@ class Station(Instrument):
         if table != "holding":  # one station has no input registers, and the others' are unlike the holding
             return 0x5A5A if table == "input" and self.number != 2 else super().read(table, address)
         if address < FLOAT:
+            if address == WORDS[9] and self.number == HEALTHY:
+                self._ledger.ages.healthy_polled(self.bus, self._now)
             return word(self.number, address, self._now)
         broken = self._now % 100 < 25
         if address == SCALED:
