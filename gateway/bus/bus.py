@@ -192,7 +192,7 @@ class Bus:
         def on_send() -> None:
             self._on_wire, job.on_wire = (job, sent), sent is ask
             job.sent_at = job.sent_at or self._loop.time()
-            if self._schedule.is_hurried(job):
+            if self._schedule.must_be_brief(job):
                 self._line.cut_short(device.short_wait(sent.request))
 
         try:

@@ -30,6 +30,6 @@ def run(args: argparse.Namespace) -> int:
     elif answer.get("deferred"):
         print(f"ok, deferred: {args.point} is overridden, and is written when the override ends")
     else:
-        print("ok")
+        print("ok" if answer.get("kept", True) else "ok, but not kept: the device reads back another value")
         print_readings(result.get("readings", {}))
     return OK if answer["ok"] else BAD_USAGE if answer["error"] in _BAD_USAGE else FIELD_FAILURE

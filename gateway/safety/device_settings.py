@@ -25,7 +25,7 @@ SLOWEST_RETRY = 300.0
 _WEARS = (Failure.UNCONFIRMED, Failure.NOT_KEPT)
 
 
-class Stage(Enum):
+class Progress(Enum):
     DUE = auto()
     """To be compared, and written if it differs. The settings after it wait."""
     RETRYING = auto()
@@ -42,7 +42,7 @@ class StandingSetting(Standing):
         self._setting, self._stored = setting, stored
         self.after: StandingSetting | None = None
         """The one before it in the file. A device's settings go one at a time, in order."""
-        self._stage, self._turn = Stage.DUE, False
+        self._progress, self._turn = Progress.DUE, False
         self._unreadable = False
         self._in_vain = self._refusals = 0
         self._rested_at = -math.inf
@@ -55,32 +55,36 @@ class StandingSetting(Standing):
         pass  # only a connect brings it forward
 
     def connected(self) -> None:
-        self._stage, self.due_at, self._in_vain, self._refusals = Stage.DUE, 0.0, 0, 0
+        self._progress, self.due_at, self._in_vain, self._refusals = Progress.DUE, 0.0, 0, 0
 
     def is_pending(self, readings: Mapping[str, Reading]) -> bool:
         """Whether the device is not known to hold it. Where that cannot be read, the acknowledgement does."""
         reading = readings[self.point.name]
         if self.point.verify is False or reading.quality is Quality.BAD:
-            return self._stage is not Stage.DONE
+            return self._progress is not Progress.DONE
         return not self._is_held(reading)
 
     def take_due(self, scene: Scene, now: float) -> Value | None:
         self._turn = self.after is None or self.after.lets_next_go
         reading = scene.readings[self.point.name]
-        if self._stage is Stage.DONE or not self._turn or reading.quality in (Quality.UNKNOWN, Quality.STALE):
+        if (
+            self._progress is Progress.DONE
+            or not self._turn
+            or reading.quality in (Quality.UNKNOWN, Quality.STALE)
+        ):
             return None
         if self._is_held(reading):
             self._end()
             return None
         if (in_hand_at := self._rested_at - (TRIES_IN_HAND - 1) * WORN_RETRY) > now:
-            self._stage, self.due_at = Stage.RETRYING, max(self.due_at, in_hand_at)
+            self._progress, self.due_at = Progress.RETRYING, max(self.due_at, in_hand_at)
         # One that the device will not show cannot be compared. Writing it at least gets a refusal reported.
         self._unreadable = reading.quality is Quality.BAD
         return self._setting.value if now >= self.due_at else None
 
     @property
     def lets_next_go(self) -> bool:
-        return self._turn and self._stage is not Stage.DUE
+        return self._turn and self._progress is not Progress.DUE
 
     def landed(self, answer: Answer, now: float) -> Tell | None:
         if answer.ok and not answer.kept and self.point.verify is not False:
@@ -96,12 +100,12 @@ class StandingSetting(Standing):
             self._rested_at = max(self._rested_at, now) + WORN_RETRY
             self.due_at = now + (RETRY_AFTER if self._in_vain < TRIES else WORN_RETRY)
             if self._in_vain >= TRIES or answer.error is Failure.NOT_KEPT:
-                self._stage = Stage.RETRYING
+                self._progress = Progress.RETRYING
         else:
             self.due_at = now + min(SLOWEST_RETRY, RETRY_AFTER * 2 ** min(self._refusals, 10))
             self._refusals += 1
             if answer.error in (Failure.REJECTED, Failure.OUT_OF_RANGE) or self._refusals >= TRIES:
-                self._stage = Stage.RETRYING
+                self._progress = Progress.RETRYING
         return self._report(answer)
 
     def _is_held(self, reading: Reading) -> bool:
@@ -111,7 +115,12 @@ class StandingSetting(Standing):
         )
 
     def _end(self) -> None:
-        self._stage, self.due_at, self._rested_at, self._failing = Stage.DONE, math.inf, -math.inf, False
+        self._progress, self.due_at, self._rested_at, self._failing = (
+            Progress.DONE,
+            math.inf,
+            -math.inf,
+            False,
+        )
 
 
 def link_in_order(standing: Mapping[Order, Standing]) -> dict[str, list[StandingSetting]]:

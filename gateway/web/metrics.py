@@ -11,8 +11,8 @@ from gateway import __version__
 from gateway.points import builtin
 from gateway.points.health import BusHealth, Cause
 from gateway.points.reading import Quality
+from gateway.web.facts import Facts
 from gateway.web.pacing import Pace
-from gateway.web.plant import Plant
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -29,13 +29,13 @@ _BUS_GAUGES: tuple[tuple[str, str, Callable[[BusHealth], float]], ...] = (
 class PlantCollector(Collector):
     """Gives a family that grows with the plant in pieces, one for each device, so that none takes long."""
 
-    def __init__(self, plant: Plant) -> None:
-        self._plant = plant
+    def __init__(self, facts: Facts) -> None:
+        self._facts = facts
         self._process = ProcessCollector(registry=None)
 
     def collect(self) -> Iterator[Metric]:
         yield from self._gateway()
-        yield from self._buses(dict(self._plant.buses))
+        yield from self._buses(dict(self._facts.buses))
         yield from self._devices()
         yield from self._process.collect()
 
@@ -49,18 +49,18 @@ class PlantCollector(Collector):
         return bytes(text)
 
     def _gateway(self) -> Iterator[Metric]:
-        plant, census = self._plant, self._plant.census
-        yield _gauge("info", "The gateway's name and version.", 1, name=plant.name, version=__version__)
-        yield _gauge("healthy", "1 while every bus task makes progress.", plant.healthy())
+        facts, census = self._facts, self._facts.census
+        yield _gauge("info", "The gateway's name and version.", 1, name=facts.name, version=__version__)
+        yield _gauge("healthy", "1 while every bus task makes progress.", facts.healthy())
         for name, point, text in (
             ("mode", builtin.MODE, "0 idle, 1 run."),
             ("outputs_pending", builtin.OUTPUTS_PENDING, "Presets that no device has confirmed yet."),
         ):
-            if (value := plant.value(point)) is not None:
+            if (value := facts.value(point)) is not None:
                 yield _gauge(name, text, float(value))
         yield _gauge("outputs_overridden", "Outputs under a preset or a hold.", len(census.overrides))
         for name, point in census.monitors.items():
-            if (value := plant.value(point)) is not None:
+            if (value := facts.value(point)) is not None:
                 yield _gauge("monitor_tripped", "1 while the monitor is tripped.", float(value), monitor=name)
         for quality, count in [(quality, census.totals[quality]) for quality in Quality]:
             yield _gauge("points", "Published points by quality.", count, quality=quality)
@@ -75,10 +75,14 @@ class PlantCollector(Collector):
         yield busy
 
     def _devices(self) -> Iterator[Metric]:
-        devices = self._plant.devices()
+        devices = self._facts.devices()
         states = "0 disabled, 1 connecting, 2 connected, 3 error."
         for bus, name, device in devices:
             yield _gauge("device_state", states, device.state, bus=bus, device=name)
+        for bus, name, _ in devices:
+            if (pending := self._facts.settings_pending(name)) is not None:
+                text = "Settings that the device is not known to hold."
+                yield _gauge("settings_pending", text, float(pending), bus=bus, device=name)
         for bus, name, device in devices:
             requests = CounterMetricFamily(f"{_PREFIX}requests", "Requests, with retries.", labels=_DEVICE)
             requests.add_metric([bus, name], device.requests)

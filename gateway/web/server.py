@@ -17,10 +17,10 @@ from gateway.points.listen import Endpoint, listen_error
 from gateway.points.store import Store
 from gateway.web import metrics
 from gateway.web.census import Census
+from gateway.web.facts import Facts
+from gateway.web.lasting import Lasting
 from gateway.web.listing import Query, all_points
 from gateway.web.pacing import Pace
-from gateway.web.plant import Plant
-from gateway.web.standing import Standing
 from gateway.web.view import view
 
 MOST_WAITING = 32
@@ -63,8 +63,8 @@ class WebServer:
         healthy: Callable[[], bool],
     ) -> None:
         self._listen = listen
-        self._plant = Plant(name, store, events, buses, healthy, Census(store), Standing())
-        self._collector = metrics.PlantCollector(self._plant)
+        self._facts = Facts(name, store, events, buses, healthy, Census(store), Lasting())
+        self._collector = metrics.PlantCollector(self._facts)
         self._turn = asyncio.Lock()
         self._waiting = 0
         self._running = AsyncExitStack()
@@ -85,12 +85,12 @@ class WebServer:
             await runner.cleanup()
             raise listen_error("http.listen", self._listen, error) from None
         self._running.push_async_callback(runner.cleanup)
-        plant = self._plant
-        plant.census.forget()
-        self._running.callback(plant.store.subscribe(plant.census.note))
-        for event in plant.events.recent:
-            plant.standing.note(event)
-        self._running.callback(plant.events.subscribe(plant.standing.note))
+        facts = self._facts
+        facts.census.forget()
+        self._running.callback(facts.store.subscribe(facts.census.note))
+        for event in facts.events.recent:
+            facts.lasting.note(event)
+        self._running.callback(facts.events.subscribe(facts.lasting.note))
 
     async def stop(self) -> None:
         await self._running.aclose()
@@ -110,12 +110,12 @@ class WebServer:
         return application
 
     async def _health(self, _: web.Request) -> web.Response:
-        if self._plant.healthy():
+        if self._facts.healthy():
             return web.Response(text="ok\n")
         return web.Response(status=503, text="a bus task has stopped making progress\n")
 
     async def _points(self, _: web.Request) -> web.Response:
-        return await self._in_turn(partial(all_points, self._plant.store), _JSON)
+        return await self._in_turn(partial(all_points, self._facts.store), _JSON)
 
     async def _metrics(self, _: web.Request) -> web.Response:
         return await self._in_turn(self._collector.exposition, metrics.CONTENT_TYPE)
@@ -125,7 +125,7 @@ class WebServer:
             query = Query.parse(request.query)
         except ValueError as error:
             return web.Response(status=400, text=f"{error}\n")
-        return await self._in_turn(partial(view, self._plant, query, request.query.get("frames")), _JSON)
+        return await self._in_turn(partial(view, self._facts, query, request.query.get("frames")), _JSON)
 
     async def _in_turn(self, make: Callable[[Pace], Awaitable[bytes]], content_type: str) -> web.Response:
         """One answer is made at a time, so that ten viewers delay a serial line no more than one does."""
@@ -136,7 +136,7 @@ class WebServer:
         try:
             async with self._turn:
                 pace = Pace()
-                await self._plant.census.refresh(pace)
+                await self._facts.census.refresh(pace)
                 return web.Response(body=await make(pace), headers={"Content-Type": content_type})
         finally:
             self._waiting -= 1

@@ -10,46 +10,46 @@ from gateway.points import builtin
 from gateway.points.events import Event
 from gateway.points.health import Cause, Frame
 from gateway.points.reading import Quality
+from gateway.web.facts import Facts
 from gateway.web.listing import Query, page_of_points
 from gateway.web.pacing import Pace, to_json
-from gateway.web.plant import Plant
 
 OVERRIDES_SHOWN = 8
 
 
-async def view(plant: Plant, query: Query, frames_of: str | None, pace: Pace) -> bytes:
+async def view(facts: Facts, query: Query, frames_of: str | None, pace: Pace) -> bytes:
     """`frames_of` names the bus whose frames are wanted."""
-    traced = plant.buses.get(frames_of) if frames_of else None
+    traced = facts.buses.get(frames_of) if frames_of else None
     parts = {
-        "points": await page_of_points(plant.store, plant.census, query, pace),
-        "devices": await pace.json_array(_devices(plant)),
-        "buses": await pace.json_array(_buses(plant)),
-        "events": await pace.json_array(map(_event, list(reversed(plant.events.recent)))),
+        "points": await page_of_points(facts.store, facts.census, query, pace),
+        "devices": await pace.json_array(_devices(facts)),
+        "buses": await pace.json_array(_buses(facts)),
+        "events": await pace.json_array(map(_event, list(reversed(facts.events.recent)))),
         "frames": await pace.json_array(map(_frame, list(traced.frames) if traced else ())),
-        "gateway": to_json(_gateway(plant)),
+        "gateway": to_json(_gateway(facts)),
     }
     return f"{{{','.join(f'{to_json(key)}:{part}' for key, part in parts.items())}}}".encode()
 
 
-def _gateway(plant: Plant) -> dict[str, object]:
-    census = plant.census
+def _gateway(facts: Facts) -> dict[str, object]:
+    census = facts.census
     return {
-        "name": plant.name,
+        "name": facts.name,
         "version": __version__,
-        "now": plant.store.wall_time(),
-        "healthy": plant.healthy(),
-        "standing": plant.standing.messages,
-        "mode": plant.value(builtin.MODE),
-        "pending": plant.value(builtin.OUTPUTS_PENDING),
-        "monitors": [{"name": name, "tripped": plant.value(of)} for name, of in census.monitors.items()],
+        "now": facts.store.wall_time(),
+        "healthy": facts.healthy(),
+        "lasting": facts.lasting.messages,
+        "mode": facts.value(builtin.MODE),
+        "pending": facts.value(builtin.OUTPUTS_PENDING),
+        "monitors": [{"name": name, "tripped": facts.value(of)} for name, of in census.monitors.items()],
         "overridden": len(census.overrides),
         "overrides": list(islice(census.overrides.items(), OVERRIDES_SHOWN)),
         "qualities": {quality: census.totals[quality] for quality in Quality},
     }
 
 
-def _buses(plant: Plant) -> Iterator[dict[str, object]]:
-    for name, bus in list(plant.buses.items()):
+def _buses(facts: Facts) -> Iterator[dict[str, object]]:
+    for name, bus in list(facts.buses.items()):
         errors: Counter[Cause] = Counter()
         for device in bus.devices.values():
             if device.errors:
@@ -67,8 +67,8 @@ def _buses(plant: Plant) -> Iterator[dict[str, object]]:
         }
 
 
-def _devices(plant: Plant) -> Iterator[dict[str, object]]:
-    for bus, name, device in plant.devices():
+def _devices(facts: Facts) -> Iterator[dict[str, object]]:
+    for bus, name, device in facts.devices():
         yield {
             "name": name,
             "bus": bus,
@@ -78,8 +78,9 @@ def _devices(plant: Plant) -> Iterator[dict[str, object]]:
             "requests": device.requests,
             "errors": device.errors.most_common(),
             "last_error": device.last_error,
-            "stale": plant.census.by_device[name, Quality.STALE],
-            "bad": plant.census.by_device[name, Quality.BAD],
+            "settings_pending": facts.settings_pending(name),
+            "stale": facts.census.by_device[name, Quality.STALE],
+            "bad": facts.census.by_device[name, Quality.BAD],
         }
 
 

@@ -1,8 +1,8 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gateway.bus.stations.plan import Planner
 from gateway.bus.settings import BusSettings, DeviceSettings, PortSettings
+from gateway.bus.stations.plan import Planner
 from gateway.points.codec import Encoding, Type
 from gateway.points.point import Area, Point, Table
 from gateway.protocols.catalog import PROTOCOLS

@@ -161,7 +161,7 @@ def test_mosquitto_reads_and_sets(plant):
     reading = json.loads(mosquitto(plant, "mosquitto_sub", "-t", "plant/meter/voltage", "-C", "1"))
     assert (reading["value"], reading["quality"], reading["unit"]) == (230.1, "good", "V")
     mosquitto(plant, "mosquitto_pub", "-t", "plant/meter/total/set", "-m", '{"value": -70000, "id": 7}')
-    assert plant.peer.wait_for("plant/meter/total/result").json == {"ok": True, "id": 7}
+    assert plant.peer.wait_for("plant/meter/total/result").json == {"ok": True, "value": -70000, "id": 7}
     assert plant.client.read_holding_registers(1, count=2).registers == [0xFFFE, 0xEE90]
 
 

@@ -28,7 +28,7 @@ def test_read_and_write(either):
     result = command("write", either.config, "meter.limit", "-5.1", "--json", "--trace")
     assert (result.returncode, json.loads(result.stdout), either.meter.holding[1]) == (
         0,
-        {"ok": True},
+        {"ok": True, "value": -5.1},
         0xFFCD,
     )
     assert re.search(

@@ -210,7 +210,7 @@ async def test_every_answer_has_its_exception(rig):
         1: {"forbidden"},
         2: {"read_only", "unknown_point"},
         3: {"invalid", "out_of_range"},
-        4: {"rejected", "overridden", "superseded"},
+        4: {"rejected", "overridden", "superseded", "not_kept"},
         6: {"busy"},
         0x0B: {"offline", "timeout", "unconfirmed"},
     }

@@ -60,6 +60,7 @@ async def test_the_watchdog_recipe_stores_the_manuals_example_and_wires_the_term
             0x6662: 1920,
             0x6663: 1025,
             0x6664: 1025,
+            **dict.fromkeys((0x6665, 0x6667, 0x6668, 0x666A, 0x666B), 0),  # RAM is no proof of the EEPROM
             0x6666: 1,
             0x666C: 0,
             0x6401: 0,

@@ -77,7 +77,7 @@ FRAMES = [
 @pytest.mark.parametrize(("name", "asked", "frame", "reply", "meaning"), FRAMES)
 def test_a_known_frame_is_built_and_its_reply_ends_at_its_last_byte(name, asked, frame, reply, meaning):
     protocol = PROTOCOLS[name]
-    sent = protocol.prepare(asked, misses=int(frame[5:6] == b"x"))
+    sent = protocol.prepare(asked, unanswered=int(frame[5:6] == b"x"))
     assert sent.frame == frame
     assert [protocol.find(sent, reply[:size]) for size in range(len(reply))] == [None] * len(reply)
     found = protocol.find(sent, reply)
@@ -141,8 +141,8 @@ def test_each_cpl_command_and_its_write_twin(commands, addresses, wide, words, r
 
 
 def test_the_device_code_changes_with_each_miss_unless_the_station_takes_only_one():
-    assert [CPL.prepare(read(1, 0), misses=n).frame[5:6] for n in range(3)] == [b"X", b"x", b"X"]
-    assert CPL.prepare(read(AHC, 0), misses=1).frame[5:6] == b"X"
+    assert [CPL.prepare(read(1, 0), unanswered=n).frame[5:6] for n in range(3)] == [b"X", b"x", b"X"]
+    assert CPL.prepare(read(AHC, 0), unanswered=1).frame[5:6] == b"X"
 
 
 @pytest.mark.parametrize(

@@ -183,3 +183,15 @@ async def test_without_a_daemon_writing_idle_always_applies_the_presets(tmp_path
         assert await plant.stop() == []
         assert [(write.address, *write.words) for write in io.writes] == [(0, PRESET)]
         assert json.loads(state.read_text())["mode"] == "idle"
+
+
+def test_stored_settings_are_kept_in_format_1(tmp_path):
+    path, state = tmp_path / "state.json", State(False, frozenset({"plc"}), frozenset({"io.a = 5"}))
+    write_state(path, state)
+    assert read_state(path) == state
+    assert json.loads(path.read_text()) == {
+        "version": 1,
+        "mode": "idle",
+        "tripped": ["plc"],
+        "stored": ["io.a = 5"],
+    }

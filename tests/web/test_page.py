@@ -177,10 +177,17 @@ def test_ten_thousand_points_are_paged_and_filtered(page, kiln):
     page.shows("#range", "1–1 of 1")
 
 
+def test_a_pending_setting_is_a_fault_and_a_metric(kiln, page):
+    kiln.store.set("oven.settings_pending", 2)
+    page.open()
+    page.shows("#problems li", "2 settings not held")
+    assert 'rs485_gateway_settings_pending{bus="line1",device="oven"} 2.0' in kiln.get("/metrics")[2]
+
+
 def test_a_devices_name_leads_to_its_points(page):
     page.open()
     page.find(".devices button").click()
-    page.shows("#range", "of 4")
+    page.shows("#range", "of 6")
     assert all(row.startswith("oven.") for row in page.texts("#points tr"))
 
 

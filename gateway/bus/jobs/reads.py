@@ -41,7 +41,7 @@ def probe(device: Device, since: float) -> Job:
 def trial(device: Device, block: Block, since: float, hurry: Hurry) -> Job:
     def steps() -> Steps[None]:
         reader = device.reader
-        standing = reader.layout.standing(block)
+        verdict = reader.layout.verdict(block)
         outcome = yield Ask(block.request, long_shot=True)
         if isinstance(outcome, Fault):
             missed_at = device.clock()
@@ -51,7 +51,7 @@ def trial(device: Device, block: Block, since: float, hurry: Hurry) -> Job:
                 reader.layout.failed_trial(block, device.clock())
         elif reader.take(block, outcome):
             reader.layout.put_off(block, device.clock() + FIRST_RETRY)
-        if reader.layout.standing(block) is not standing:
+        if reader.layout.verdict(block) is not verdict:
             hurry(list(block.spans))
 
     return Job(device, Rank.PROBE, since, long_shot=True).begin(steps())

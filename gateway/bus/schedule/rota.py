@@ -173,7 +173,7 @@ class Rota:
     def _weight(self, poll: Poll) -> float:
         """A poll that takes longer for being split goes less often, so that others do not pay for that."""
         layout, cost = self._device.reader.layout, self._device.line.settings.cost
-        if layout.is_whole or not any(map(layout.standing, blocks := poll.plan.blocks)):
+        if layout.is_whole or not any(map(layout.verdict, blocks := poll.plan.blocks)):
             return 1.0
         parts = (part for block in blocks for part in layout.parts(block))
         return sum(cost(part.request) for part in parts) / sum(cost(block.request) for block in blocks)

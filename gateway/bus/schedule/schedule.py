@@ -84,7 +84,7 @@ class Schedule:
             if agenda.is_ready(job := self._run(agenda, poll, now), now):
                 return job
 
-    def is_hurried(self, job: Job) -> bool:
+    def must_be_brief(self, job: Job) -> bool:
         """Whether urgent work for another station has already sat through one whole timeout."""
         return job.rank.urgent and any(
             bid.rank.urgent

@@ -16,7 +16,7 @@ FIRST_REJOIN = 30.0
 SLOWEST_REJOIN = 3600.0
 
 
-class Standing(Enum):
+class Verdict(Enum):
     """Of a block that is not simply answered."""
 
     SUSPECT = auto()
@@ -31,7 +31,7 @@ class Standing(Enum):
 
 @dataclass(slots=True)
 class _Record:
-    standing: Standing
+    verdict: Verdict
     try_at: float = math.inf
     failures: int = 0
 
@@ -45,64 +45,64 @@ class Layout:
         return not self._records
 
     def parts(self, block: Block) -> Iterator[Block]:
-        if self.standing(block) is Standing.SPLIT:
+        if self.verdict(block) is Verdict.SPLIT:
             for half in block.halves:
                 yield from self.parts(half)
         else:
             yield block
 
-    def standing(self, block: Block) -> Standing | None:
+    def verdict(self, block: Block) -> Verdict | None:
         record = self._records.get(block)
-        return record.standing if record else None
+        return record.verdict if record else None
 
     def next_trial(self) -> tuple[Block, float] | None:
         """The block to try next, and when."""
         trials = (
             (block, record.try_at)
             for block, record in self._records.items()
-            if record.try_at < math.inf and (record.standing is not Standing.SPLIT or self._may_rejoin(block))
+            if record.try_at < math.inf and (record.verdict is not Verdict.SPLIT or self._may_rejoin(block))
         )
         return min(trials, key=lambda trial: trial[1], default=None)
 
     def answered(self, block: Block) -> None:
         if block not in self._records:
             return
-        if self._records[block].standing is not Standing.SUSPECT:
+        if self._records[block].verdict is not Verdict.SUSPECT:
             for whole, record in self._records.items():  # what kept it apart from its twin may be over
-                if record.standing is Standing.SPLIT and block in whole.halves and record.try_at < math.inf:
+                if record.verdict is Verdict.SPLIT and block in whole.halves and record.try_at < math.inf:
                     record.try_at = 0.0
         self._forget(block)
 
     def refused(self, block: Block, refusal: Refusal, now: float) -> None:
         if len(block.spans) == 1:
-            self._records[block] = _Record(Standing.REFUSED)
+            self._records[block] = _Record(Verdict.REFUSED)
         elif refusal.kind is Refused.FOR_GOOD:
-            self._records[block] = _Record(Standing.SPLIT)
-        elif self.standing(block) is Standing.SPLIT:
+            self._records[block] = _Record(Verdict.SPLIT)
+        elif self.verdict(block) is Verdict.SPLIT:
             self._put_off_rejoining(block, now)
         else:
-            self._records[block] = _Record(Standing.SPLIT, now + FIRST_RETRY)
+            self._records[block] = _Record(Verdict.SPLIT, now + FIRST_RETRY)
 
     def missed(self, block: Block, now: float) -> None:
         """A read and its retries went unanswered, which may be the station's fault or the block's."""
-        if self.standing(block) in (None, Standing.REFUSED):
-            self._records[block] = _Record(Standing.SUSPECT, now)
+        if self.verdict(block) in (None, Verdict.REFUSED):
+            self._records[block] = _Record(Verdict.SUSPECT, now)
 
     def failed_trial(self, block: Block, now: float) -> None:
         """The station answered before it and after it, so the fault is the block's."""
         record = self._records.get(block)
-        if record is None or record.standing is Standing.REFUSED:
+        if record is None or record.verdict is Verdict.REFUSED:
             return  # a write's read-back has had a reply meanwhile
-        if record.standing is Standing.SPLIT:
+        if record.verdict is Verdict.SPLIT:
             self._put_off_rejoining(block, now)
         elif len(block.spans) > 1:
-            self._records[block] = _Record(Standing.SPLIT, now + FIRST_REJOIN)
-            self._records.update({half: _Record(Standing.SUSPECT, now) for half in block.halves})
+            self._records[block] = _Record(Verdict.SPLIT, now + FIRST_REJOIN)
+            self._records.update({half: _Record(Verdict.SUSPECT, now) for half in block.halves})
         else:
             record.failures += 1
             record.try_at = now
             if record.failures >= STRIKES:
-                record.standing = Standing.IGNORED
+                record.verdict = Verdict.IGNORED
                 record.try_at += min(SLOWEST_RETRY, FIRST_RETRY * 2 ** min(record.failures - STRIKES, 10))
 
     def put_off(self, block: Block, until: float) -> None:
@@ -112,8 +112,8 @@ class Layout:
 
     def _may_rejoin(self, block: Block) -> bool:
         """If both halves are answered; or neither, since some devices answer only the whole."""
-        first, second = map(self.standing, block.halves)
-        return (first is None) == (second is None) and Standing.SUSPECT not in (first, second)
+        first, second = map(self.verdict, block.halves)
+        return (first is None) == (second is None) and Verdict.SUSPECT not in (first, second)
 
     def _forget(self, block: Block) -> None:
         if self._records.pop(block, None) is not None and len(block.spans) > 1:

@@ -28,7 +28,7 @@ class Markers:
         self._settings, self._line, self._blocks = settings, line, blocks
         self._known: dict[Shape, Request] = {}
         """The latest reads that were answered, one of each shape."""
-        self._misses: Counter[Request] = Counter()
+        self._failures: Counter[Request] = Counter()
         self._guesses_missed = 0
         """Since the last reply."""
         self._just_missed: Sent | None = None
@@ -56,14 +56,14 @@ class Markers:
         if isinstance(result.outcome, Fault):
             known = request in self._known.values()
             if not result.cut and (known or request in self._guesses or request in self._spares):
-                self._misses[request] += 1
+                self._failures[request] += 1
                 self._guesses_missed += not known and kind in (Kind.PROBE, Kind.MARKER)
             if kind is Kind.MARKER and was_answering and not result.cut:
                 self._just_missed = result.sent
             return
         self._guesses_missed = 0
-        if self._misses:
-            self._misses.pop(request, None)
+        if self._failures:
+            self._failures.pop(request, None)
         if kind is Kind.MARKER:
             self._snubs.clear()
         elif just_missed:
@@ -78,18 +78,18 @@ class Markers:
         self._known[shape] = request
         if len(self._known) > KNOWN_KEPT:
             replaced = self._known.pop(next(iter(self._known)))
-        if self._misses and replaced and replaced not in self._guesses:
-            self._misses.pop(replaced, None)
+        if self._failures and replaced and replaced not in self._guesses:
+            self._failures.pop(replaced, None)
 
     def _known_first(self) -> list[Request]:
         return sorted(self._known.values(), key=lambda request: request.word_count)
 
     def _doubt(self, request: Request) -> float:
         """Two guesses get their turn first, in case it is the known reads that have fallen silent."""
-        misses = self._misses[request]
+        failures = self._failures[request]
         if request in self._known.values():
-            return misses
-        return (misses + max(0, self._guesses_missed - 1)) * KNOWN_ODDS + 0.5
+            return failures
+        return (failures + max(0, self._guesses_missed - 1)) * KNOWN_ODDS + 0.5
 
     @cached_property
     def _guesses(self) -> list[Request]:

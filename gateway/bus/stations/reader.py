@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
 from gateway.bus.settings import BusSettings, DeviceSettings
-from gateway.bus.stations.layout import Layout, Standing
+from gateway.bus.stations.layout import Layout, Verdict
 from gateway.bus.stations.memory import Memory, View
 from gateway.bus.stations.plan import Block, Planner, Span, in_turn, judges_of
 from gateway.bus.stations.settling import Settling
@@ -130,21 +130,21 @@ class Reader:
         waiting = [part for block in blocks for part in layout.parts(block)][::-1] if wanted else []
         while waiting:
             part = waiting.pop()
-            standing = layout.standing(part)
+            verdict = layout.verdict(part)
             if not any(span in wanted for span in part.spans):
                 continue
-            if standing is Standing.SPLIT:
+            if verdict is Verdict.SPLIT:
                 waiting += part.halves[::-1]
-            elif standing is Standing.IGNORED:
+            elif verdict is Verdict.IGNORED:
                 self.memory.take(part, NO_REPLY, wanted)
                 self._came(part, wanted, found)
-            elif standing is not Standing.SUSPECT or found.insists:
+            elif verdict is not Verdict.SUSPECT or found.insists:
                 outcome = yield from self._ask(part.request)
                 if isinstance(outcome, Fault) and outcome.sent:
                     layout.missed(part, self._clock())
                 if trouble := self.take(part, outcome, wanted):
                     return trouble
-                if layout.standing(part) is Standing.SPLIT:
+                if layout.verdict(part) is Verdict.SPLIT:
                     waiting.append(part)
                 else:
                     self._came(part, wanted, found)

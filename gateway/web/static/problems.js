@@ -21,7 +21,10 @@ export function findProblems({ gateway, buses, devices }) {
   const failed = reachable.filter((device) => device.state === "error");
   if (failed.length === 1) add("alarm", `Device ${failed[0].name} is in error`, failed[0].last_error);
   if (failed.length > 1) add("alarm", `${failed.length} devices are in error`, names(failed));
-  const { mqtt_disconnected: broker, reload_failed: reload } = gateway.standing;
+  const unset = reachable.filter((device) => device.state === "connected" && device.settings_pending);
+  const settings = unset.reduce((sum, device) => sum + device.settings_pending, 0);
+  if (settings) add("alarm", `${some(settings, "setting")} not held`, `on ${names(unset)}`);
+  const { mqtt_disconnected: broker, reload_failed: reload } = gateway.lasting;
   if (broker) add("alarm", "MQTT is down", broker);
 
   if (reload) add("warning", "The last reload failed", "The cause is under Events, and in the log.");

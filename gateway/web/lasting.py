@@ -9,7 +9,7 @@ _ENDS = {
 }
 
 
-class Standing:
+class Lasting:
     def __init__(self) -> None:
         self.messages: dict[str, str] = {}
         """By the event that began the fault."""
