@@ -6,6 +6,8 @@ from asyncio import sleep
 
 import pytest
 
+from gateway.safety.signals import State
+from gateway.safety.state_file import read_state, write_state
 from tests.safety.rig import (
     LINE,
     PRESET,

@@ -13,7 +13,7 @@ FUTILE_OPENS = 2
 """Connections in a row that close before a waiting request can be sent. One may be chance."""
 PROBATION = 0.05
 DROPPED_TO_TELL = 3
-"""Connections in a row that close on a request. That may be one station's doing, so each is judged by itself."""
+"""Connections in a row that close on a request. It may be one station's doing, so none is lost for it."""
 
 
 class Keeper:
