@@ -18,10 +18,10 @@ from gateway.points.listen import Endpoint, listen_error
 from gateway.points.store import Store
 from gateway.web import metrics
 from gateway.web.census import Census
+from gateway.web.facts import Facts
+from gateway.web.lasting import Lasting
 from gateway.web.listing import Query, all_points
 from gateway.web.pacing import Pace
-from gateway.web.plant import Plant
-from gateway.web.standing import Standing
 from gateway.web.view import view
 
 MOST_WAITING = 32
@@ -64,8 +64,8 @@ class WebServer:
         healthy: Callable[[], bool],
     ) -> None:
         self._listen = listen
-        self._plant = Plant(name, store, events, buses, healthy, Census(store), Standing())
-        self._collector = metrics.PlantCollector(self._plant)
+        self._facts = Facts(name, store, events, buses, healthy, Census(store), Lasting())
+        self._collector = metrics.PlantCollector(self._facts)
         self._turn = asyncio.Lock()
         self._waiting = 0
         self._running = AsyncExitStack()
@@ -88,19 +88,19 @@ class WebServer:
             raise listen_error("http.listen", self._listen, error) from None
         self._running.push_async_callback(runner.cleanup)
         self._listening = True
-        plant = self._plant
-        plant.census.forget()
-        self._running.callback(plant.store.subscribe(plant.census.note))
-        for event in plant.events.recent:
-            plant.standing.note(event)
-        self._running.callback(plant.events.subscribe(plant.standing.note))
+        facts = self._facts
+        facts.census.forget()
+        self._running.callback(facts.store.subscribe(facts.census.note))
+        for event in facts.events.recent:
+            facts.lasting.note(event)
+        self._running.callback(facts.events.subscribe(facts.lasting.note))
 
     async def apply(self, settings: tuple[Endpoint, str]) -> None:
         """Takes the address and the gateway's name. On StartError it stays stopped, until the next call."""
-        if settings != (self._listen, self._plant.name) or not self._listening:
+        if settings != (self._listen, self._facts.name) or not self._listening:
             await self.stop()
-            self._listen, self._plant = settings[0], replace(self._plant, name=settings[1])
-            self._collector = metrics.PlantCollector(self._plant)
+            self._listen, self._facts = settings[0], replace(self._facts, name=settings[1])
+            self._collector = metrics.PlantCollector(self._facts)
             await self.start()
 
     async def stop(self) -> None:
@@ -122,12 +122,12 @@ class WebServer:
         return application
 
     async def _health(self, _: web.Request) -> web.Response:
-        if self._plant.healthy():
+        if self._facts.healthy():
             return web.Response(text="ok\n")
         return web.Response(status=503, text="a bus task has stopped making progress\n")
 
     async def _points(self, _: web.Request) -> web.Response:
-        return await self._in_turn(partial(all_points, self._plant.store), _JSON)
+        return await self._in_turn(partial(all_points, self._facts.store), _JSON)
 
     async def _metrics(self, _: web.Request) -> web.Response:
         return await self._in_turn(self._collector.exposition, metrics.CONTENT_TYPE)
@@ -137,7 +137,7 @@ class WebServer:
             query = Query.parse(request.query)
         except ValueError as error:
             return web.Response(status=400, text=f"{error}\n")
-        return await self._in_turn(partial(view, self._plant, query, request.query.get("frames")), _JSON)
+        return await self._in_turn(partial(view, self._facts, query, request.query.get("frames")), _JSON)
 
     async def _in_turn(self, make: Callable[[Pace], Awaitable[bytes]], content_type: str) -> web.Response:
         """One answer is made at a time, so that ten viewers delay a serial line no more than one does."""
@@ -148,7 +148,7 @@ class WebServer:
         try:
             async with self._turn:
                 pace = Pace()
-                await self._plant.census.refresh(pace)
+                await self._facts.census.refresh(pace)
                 return web.Response(body=await make(pace), headers={"Content-Type": content_type})
         finally:
             self._waiting -= 1
