@@ -120,12 +120,18 @@ class Reports:
         names = [sample.metric.point.name for sample in samples]
         if rest := {name: due[name] for name in names[count:]}:
             self._due[device] = rest
-        return self._with_receipts(message, names[:count])
+        if message:
+            return self._with_receipts(message, names[:count])
+        # The host must not go on showing the value before as good.
+        stand_in, _ = self.data(
+            device, [samples[0]._replace(quality=Quality.BAD, value=None)], historical=False
+        )
+        return stand_in or self._give_up(device)
 
     def _birth(self, device: str) -> Message | None:
         if device == NODE:
             self._seq = 0
-            self._born.clear()
+            self._born &= {NODE}
             self._units.clear()
         elif NODE not in self._born or not self._is_alive(device):
             return None
@@ -135,15 +141,25 @@ class Reports:
         payload = payloads.birth(samples, now, self._seq, self.settings.allow_write, bd_seq)
         message = self._numbered("BIRTH", device, payload)
         if message is None:
-            again = self.rebirth if device == NODE else partial(self.repeat, self._all(device))
-            self._link.retries.add(f"birth of {device}", again)
-            return None
+            return self._give_up(device)
         self._born.add(device)
         self._units |= {sample.metric.point.name: sample.unit for sample in samples}
         self._due.pop(device, None)
         if spool := self._link.spool:
             spool.retry()  # for the history that has waited for this device
         return self._with_receipts(message, self._all(device))
+
+    def _give_up(self, device: str) -> Message | None:
+        """The broker does not take its messages, so it dies until they are tried again."""
+        if device != NODE:
+            self._link.retries.add(f"birth of {device}", partial(self.repeat, self._all(device)))
+            return self._death(device)
+        if NODE in self._born:
+            self.end()
+            self._link.reconnect()
+        else:
+            self._link.retries.add("births", self.rebirth)
+        return None
 
     def _death(self, device: str) -> Message | None:
         if device not in self._born:

@@ -30,8 +30,8 @@ async def no_faults(capsys):
 async def make_rig(tmp_path, no_faults):
     rigs = []
 
-    def make(endpoint, *points, **settings):
-        rigs.append(Rig(endpoint, tmp_path / "state", *points, **settings))
+    def make(endpoint, *points, kind=Rig, **settings):
+        rigs.append(kind(endpoint, tmp_path / "state", *points, **settings))
         return rigs[-1]
 
     yield make

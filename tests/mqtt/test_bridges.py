@@ -105,6 +105,9 @@ async def test_the_bridge_of_the_docs_saves_up_no_command_and_repeats_none(bridg
     peer.publish("site/hall/set", {"values": {"oven.sp": 66}})
     await until(lambda: peer.on("site/hall/result"))
     assert rig.written == [("oven.sp", 66)]
+    asker = central.peer("site/replies/#", v5=True)
+    asker.publish(SET, "77", ResponseTopic="site/replies/me")
+    await until(lambda: asker.messages)
     await until(lambda: peer.objects("site/hall/oven/pv")[-1]["value"] == 7)
 
 

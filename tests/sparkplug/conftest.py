@@ -1,6 +1,8 @@
+from functools import partial
+
 import pytest
 
-from tests.mqtt.conftest import broker, hurry, no_faults  # noqa: F401
+from tests.mqtt.conftest import broker, hurry, make_rig, no_faults  # noqa: F401
 from tests.sparkplug.rig import Host, Rig, Tahu
 
 
@@ -16,13 +18,5 @@ def host(broker, tahu):  # noqa: F811
 
 
 @pytest.fixture
-async def make_node(tmp_path, no_faults, hurry):  # noqa: F811
-    rigs = []
-
-    def make(endpoint, *points, **settings):
-        rigs.append(Rig(endpoint, tmp_path / "state", *points, **settings))
-        return rigs[-1]
-
-    yield make
-    for rig in rigs:
-        await rig.client.stop()
+def make_node(make_rig, hurry):  # noqa: F811
+    return partial(make_rig, kind=Rig)

@@ -11,7 +11,7 @@ from gateway.points.codec import Encoding, Type
 from gateway.points.point import Point
 from gateway.points.reading import Quality
 from gateway.sparkplug.metrics import Metrics
-from tests.mqtt.rig import PV, SP
+from tests.mqtt.rig import NOTE, PV, SP
 from tests.sparkplug.rig import REBIRTH, Host, with_builtins
 from tests.support.broker import Broker
 from tests.support.packets import CONNECT, DISCONNECT, PUBLISH, tapped
@@ -207,3 +207,19 @@ async def test_a_birth_that_is_too_large_costs_only_its_own_device(tmp_path, tah
         assert host.kinds() == ["NBIRTH", "DBIRTH oven", "DDATA oven", "DDATA oven"]
         assert [name for data in host.heard("DDATA") for name in data.values] == ["t0", "t1", "t2", "t3"]
         assert "DBIRTH/hall/meter" in rig.told("sparkplug_refused")[0]
+
+
+async def test_what_has_grown_too_large_is_not_left_as_good(tmp_path, tahu, make_node):
+    with Broker(tmp_path, "allow_anonymous true\nmax_packet_size 1024") as broker:
+        host = Host(broker, tahu)
+        rig = await make_node(broker.endpoint, PV, NOTE).start(host)
+        rig.store.set("oven.note", "x" * 2000)
+        data = await host.wait("DDATA")
+        assert (data.values, data.property("note", "Quality")) == ({"note": None}, 0)
+        rig.store.set("oven.pv", 68, unit="°F")
+        await host.wait("DDEATH")
+        rig.store.set("oven.note", "short")
+        await host.wait("DBIRTH", count=2)
+        await rig.reload(*with_builtins(PV, NOTE, *(Point(f"var.v{n}") for n in range(100))))
+        await host.wait("NDEATH")
+        assert len(host.heard("NBIRTH")) == 1
