@@ -70,6 +70,11 @@ class Bus:
     def progressing(self) -> bool:
         return self._loop.time() < max(self._alive_at, self._line.busy_until) + HUNG_AFTER
 
+    @property
+    def mid_value(self) -> bool:
+        """Whether a station may hold part of a value, and is about to get the rest."""
+        return any(agenda.mid_value for agenda in self._schedule.agendas.values())
+
     def configure(self, settings: BusSettings) -> None:
         """Take new devices or timing for the same port. A device that has not changed is not touched."""
         self._line.settings, now = settings, self._loop.time()
@@ -192,8 +197,8 @@ class Bus:
         def on_send() -> None:
             self._on_wire, job.on_wire = (job, sent), sent is ask
             job.sent_at = job.sent_at or self._loop.time()
-            if self._schedule.must_be_brief(job):
-                self._line.cut_short(device.short_wait(sent.request))
+            if waiting := self._schedule.kept_waiting(job):
+                self._line.cut_short(device.short_wait(sent.request, waiting))
 
         try:
             result = await self._line.transact(sent.request, device.settings.timeout, sent, wanted, on_send)

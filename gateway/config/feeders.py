@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from gateway.bus.jobs.command import START_WITHIN
+from gateway.bus.schedule.shares import Share
 from gateway.bus.settings import BusSettings
 from gateway.config.problems import Place
 from gateway.modbus_server.settings import Field, MappedUnit, MirrorUnit, ServerSettings
@@ -29,21 +31,25 @@ def check_feeders(
     for monitor in fed:
         if hold >= monitor.timeout:
             (top / "monitor" / monitor.name / "timeout").warn(
-                f"a write to {name} can hold up its Modbus client for {hold:g} s if a station is silent, so "
+                f"a write to {name} can hold its Modbus client for {hold:.3g} s if a station is silent, so "
                 "this monitor can trip though its master is well. Set answer_within in [modbus_server] to "
                 f'"{monitor.timeout * 500:g}ms" or less, or feed the monitor on a connection of its own'
             )
 
 
 def _longest_hold(server: ServerSettings, buses: Sequence[BusSettings]) -> tuple[float, str]:
-    """A neighbour's timeout, and then its own tries or the time that it may take to show the write."""
+    """A neighbour's timeout, and then its own tries or the time that it may take to show the write.
+
+    On a shared line it may also be held for its station's debt.
+    """
     in_reach, holds = _in_reach(server), [(0.0, "")]
     for bus in buses:
         devices = [device for device in bus.devices if device.enabled]
         for device in devices:
             before = max((other.timeout for other in devices if other is not device), default=0.0)
+            for_debt = min(START_WITHIN, device.timeout / Share.DEBTORS.part) if before else 0.0
             holds += (
-                (before + max(device.tries * device.timeout, point.settle), point.name)
+                (max(for_debt, before + max(device.tries * device.timeout, point.settle)), point.name)
                 for point in device.points
                 if point.writable and point.name in in_reach
             )

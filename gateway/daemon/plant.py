@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 from gateway.bus.bus import Bus, same_line
 from gateway.bus.line.line import open_port
@@ -19,6 +20,7 @@ from gateway.safety.door import Door
 from gateway.safety.state_file import StateFile
 
 STATE_FILE = "state.json"
+VALUE_WAIT = 3.0
 
 
 class Plant:
@@ -70,11 +72,19 @@ class Plant:
 
     async def close(self) -> None:
         """Let go of the ports, with no regard to `on_stop`."""
+        await self.between_values()
         for bus, task in self._tasks.items():
             bus.dismiss("the gateway is stopping")
             task.cancel()
         await asyncio.gather(*self._tasks.values(), return_exceptions=True)
         await self.door.close()
+
+    async def between_values(self) -> None:
+        """Returns at a moment when no value is half written, so that a bus can be closed."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(VALUE_WAIT):
+                while any(bus.mid_value for bus in self._buses.values()):
+                    await asyncio.sleep(0.002)
 
     def healthy(self) -> bool:
         return not self.crash.done() and all(bus.progressing() for bus in self._buses.values())

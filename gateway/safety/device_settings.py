@@ -44,6 +44,7 @@ class StandingSetting(Standing):
         """The one before it in the file. A device's settings go one at a time, in order."""
         self._progress, self._turn = Progress.DUE, False
         self._unreadable = False
+        self._done_before = True
         self._in_vain = self._refusals = 0
         self._rested_at = -math.inf
         """When it will have all its tries in hand again."""
@@ -66,6 +67,10 @@ class StandingSetting(Standing):
 
     def take_due(self, scene: Scene, now: float) -> Value | None:
         self._turn = self.after is None or self.after.lets_next_go
+        done_before = self.after is None or self.after.all_done
+        if done_before and not self._done_before and self._progress is Progress.RETRYING and not self.ticket:
+            self.connected()  # it may have failed for want of an earlier one, such as an unlock code
+        self._done_before = done_before
         reading = scene.readings[self.point.name]
         if (
             self._progress is Progress.DONE
@@ -85,6 +90,10 @@ class StandingSetting(Standing):
     @property
     def lets_next_go(self) -> bool:
         return self._turn and self._progress is not Progress.DUE
+
+    @property
+    def all_done(self) -> bool:
+        return self._done_before and self._progress is Progress.DONE
 
     def landed(self, answer: Answer, now: float) -> Tell | None:
         if answer.ok and not answer.kept and self.point.verify is not False:

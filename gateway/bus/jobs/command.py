@@ -8,7 +8,7 @@ from dataclasses import replace
 from gateway.bus.jobs.job import Rank
 from gateway.bus.jobs.reads import Hurry
 from gateway.bus.jobs.runs import Item, rule_areas, runs
-from gateway.bus.jobs.write import UNANSWERED_TO_DOUBT, Move, Stage, WriteJob, read_back
+from gateway.bus.jobs.write import Move, Stage, WriteJob, must_be_read, read_back
 from gateway.bus.stations.device import Device
 from gateway.bus.stations.steps import Steps, Wait
 from gateway.points.values import check_in_turn, holds
@@ -27,9 +27,10 @@ class Command(WriteJob):
         heartbeat: bool = False,
         deadline: float = math.inf,
     ) -> None:
-        unanswered = max(device.unanswered_writes[item.point.name] for item in items)
         rank = Rank.HEARTBEAT if heartbeat else Rank.WRITE
-        super().__init__(device, rank, device.clock(), unanswered >= UNANSWERED_TO_DOUBT)
+        super().__init__(
+            device, rank, device.clock(), any(device.ignores_writes_to(item.point) for item in items)
+        )
         self.items = items
         self.holds_up_others: Callable[[], bool] = lambda: False
         """Whether a write to other words is queued behind it."""
@@ -91,16 +92,17 @@ class Command(WriteJob):
             yield from self._confirm()
 
     def _held_until(self) -> float:
-        """It waits for earlier writes to its words to show, unless that would hold up writes to others."""
+        """It waits for earlier writes to its words to show. Only a bit must, if others wait behind it."""
         device, now = self.device, self.device.clock()
         if self.rank is Rank.HEARTBEAT:
             return 0.0
-        own = [item.area for item in self.items if not item.point.trigger]
-        on_words = device.settling.at(own, now)
+        own = [item for item in self.items if not item.point.trigger]
+        on_words = device.settling.at([item.area for item in own], now)
         if on_words and self.holds_up_others():
-            on_words = [written for written in on_words if written.in_parts or written.point.verify]
-        on_rules = device.settling.at(rule_areas(device, self.items), now)
-        return max((written.until for written in (*on_words, *on_rules)), default=0.0)
+            on_words = device.settling.at(
+                [item.area for item in own if item.point.encoding.bit is not None], now
+            )
+        return max((written.until for written in on_words), default=0.0)
 
     def _follow_own_writes(self, run: Sequence[Item]) -> Steps[None]:
         """An earlier value of this write may be the decimals or a limit of these."""
@@ -108,7 +110,7 @@ class Command(WriteJob):
             raise WriteError.of(self._halt)
         areas = rule_areas(self.device, run)
         if earlier := [written for written in self.written if any(map(written.area.overlaps, areas))]:
-            yield from read_back(self.device, earlier)
+            must_be_read((yield from read_back(self.device, earlier)))
             yield from self.learn_rules(run)
 
     def points_are_unchanged(self) -> bool:
@@ -146,7 +148,7 @@ class Command(WriteJob):
         unread = [each for each, reading in readings if not reading.good]
         answer = Answer(values=read, kept=not lost)
         if self.hearsay and (lost or unread):
-            message = "it was sent and may have acted: the reply may have been another station's"
+            message = "it was sent and may have acted: the reply may have been for another write"
             answer = replace(answer, error=Failure.UNCONFIRMED, message=message)
         elif failed := next((each for each in lost if each.point.verify), None):
             message = f"{failed.point.name} reads {read[failed.point.name]} after a write of {failed.value}"

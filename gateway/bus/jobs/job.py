@@ -73,6 +73,11 @@ class Job:
         """Whether the station may hold part of a value, so that nothing else may be asked of it."""
         return False
 
+    @property
+    def holds_word(self) -> bool:
+        """Whether its next request rests on a word that it has just read, and would have to read again."""
+        return False
+
     def drop(self) -> None:
         self.step = None
 

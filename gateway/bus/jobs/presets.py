@@ -23,6 +23,7 @@ class Preset:
     since: float
     written: Written | None = None
     """Set while it waits to be read back."""
+    hearsay: bool = False
     retry_at: float | None = None
     """None until it has failed."""
     tried_at: float = 0.0
@@ -42,6 +43,10 @@ class Presets:
 
     def __bool__(self) -> bool:
         return bool(self._pending or (self._write and self._write.step))
+
+    @property
+    def mid_value(self) -> bool:
+        return self._write is not None and self._write.mid_value
 
     def add(self, preset: Preset) -> None:
         self._pending[preset.item.point.name] = preset
@@ -126,13 +131,14 @@ class Presets:
             silent = self._device.health.silent
             for preset in presets if error.answer is not _WITHDRAWN else ():
                 preset.tried_at = job.sent_at or self._device.clock()
-                if len(presets) > 1 and not silent:
+                failed_before = preset.retry_at is not None and self._device.health.on_cycle
+                if len(presets) > 1 and (failed_before or not silent):
                     preset.alone = True  # one of them is at fault, or the device takes one word at a time
                 else:
                     self._failed(preset, None if silent else str(error))
         else:
             for preset, written in zip(presets, job.written, strict=True):
-                preset.written, preset.tried_at = written, job.sent_at or 0.0
+                preset.written, preset.hearsay, preset.tried_at = written, job.hearsay, job.sent_at or 0.0
             self._check_afresh()
         job.end(_WITHDRAWN)
 
@@ -148,7 +154,9 @@ class Presets:
     def _read_back(self, presets: dict[Written, Preset]) -> Steps[None]:
         def shown(written: Written) -> None:  # where the point cannot be read, the acknowledgement has to do
             preset = presets.pop(written)
-            if self._is_pending(preset):
+            if preset.hearsay and not self._device.store.get(written.point.name).good:
+                self._failed(preset, None)
+            elif self._is_pending(preset):
                 del self._pending[written.point.name]
                 preset.confirmed()
 

@@ -31,11 +31,20 @@ def poll(device: Device, plan: PollPlan, view: View, due: float) -> Job:
     return Job(device, Rank.POLL, due).begin(steps())
 
 
-def probe(device: Device, since: float) -> Job:
+def roll_call(device: Device, since: float) -> Job:
+    """As urgent as a heartbeat: a station that is left unasked could restart unseen."""
+
+    def steps() -> Steps[None]:
+        yield from device.ask(device.markers.probe())
+
+    return Job(device, Rank.HEARTBEAT, since).begin(steps())
+
+
+def probe(device: Device, since: float, rank: Rank) -> Job:
     def steps() -> Steps[None]:
         yield from device.probe()
 
-    return Job(device, Rank.PROBE, since).begin(steps())
+    return Job(device, rank, since).begin(steps())
 
 
 def trial(device: Device, block: Block, since: float, hurry: Hurry) -> Job:

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from enum import Enum, auto
 
 from gateway.bus.jobs.job import Job, Rank
-from gateway.bus.jobs.runs import Item, encode, requests
+from gateway.bus.jobs.runs import Item, encode, requests, rule_areas
 from gateway.bus.stations.device import Device
-from gateway.bus.stations.reader import Trouble
+from gateway.bus.stations.reader import REPLANNED, ROUNDS, Trouble
 from gateway.bus.stations.settling import Written
 from gateway.bus.stations.steps import Ask, Hearsay, Kind, Steps, Wait, worth_resending
 from gateway.points.codec import Words
@@ -17,8 +17,6 @@ from gateway.protocols.messages import Data, Fault, Outcome, Refusal, Refused, R
 
 FIRST_LOOK_AGAIN = 0.05
 """The pause before a write that has not shown is read again. It doubles each time."""
-UNANSWERED_TO_DOUBT = 2
-"""Writes to one point in a row, while the station stays on the cycle, that make the next a long shot."""
 
 
 class Stage(Enum):
@@ -62,16 +60,21 @@ class WriteJob(Job):
         self.stage = Stage.WAITING
         self.written: list[Written] = []
         self.hearsay = False
-        """An acknowledgement may have been another station's, so only the read-back can confirm it."""
+        """An acknowledgement may have been for another write, so only the read-back can confirm it."""
         self._halt: Answer | None = None
         """Why no more of it is to be sent."""
+        self._in_parts = False
         self._perishable: Ask | None = None
         self._tries: list[Outcome] = []
         """Of the present request."""
 
     @property
     def mid_value(self) -> bool:
-        return self.stage is Stage.MID_VALUE
+        return self.stage is Stage.MID_VALUE or (self._in_parts and self.write_on_wire)
+
+    @property
+    def holds_word(self) -> bool:
+        return self.step is not None and self.step is self._perishable
 
     @property
     def write_on_wire(self) -> bool:
@@ -100,15 +103,21 @@ class WriteJob(Job):
         return self._halt is None or self.mid_value
 
     def overtaken(self) -> None:
-        if self.step and self.step is self._perishable:
+        if self.holds_word:
             self._advance(lambda: self._steps.throw(_Overtaken()))
 
     def learn_rules(self, items: Sequence[Item]) -> Steps[None]:
         """Read their decimals and limits afresh: somebody may have changed them at the device."""
-        store = self.device.store
+        device, store = self.device, self.device.store
+        if (
+            areas := rule_areas(device, items)
+        ) and self.rank is not Rank.HEARTBEAT:  # a write to them must show first
+            yield Wait(
+                lambda: max((each.until for each in device.settling.at(areas, device.clock())), default=0.0)
+            )
         ruled = [(item.point, item.point.rules) for item in items if item.point.rules]
         if needed := dict.fromkeys(name for _, rules in ruled for name in rules.write_sources):
-            _must_be_read((yield from self.device.refresh([store.points[name] for name in needed])))
+            must_be_read((yield from device.refresh([store.points[name] for name in needed])))
         for point, rules in ruled:
             limits_known = all(store.get(name).good for name in (rules.min, rules.max) if name)
             if not limits_known or (rules.decimals and decimals_of(point, store.get) is None):
@@ -134,16 +143,16 @@ class WriteJob(Job):
                 until = now + item.point.settle
                 self.written.append(Written(item.point, item.area, item.value, words, until, len(parts) > 1))
                 if self.rank is not Rank.HEARTBEAT:
-                    device.settling.add(self.written[-1], now)
+                    device.settling.add(self.written[-1], self.rank is not Rank.WRITE, now)
 
     def _write(self, request: Request, run: Sequence[Item], in_parts: bool) -> Steps[None]:
         device, point = self.device, run[0].point
         kind = Kind.AT_ONCE if self.rank < Rank.WRITE else Kind.ORDINARY
-        long_shot = device.unanswered_writes[point.name] >= UNANSWERED_TO_DOUBT
-        ask = Ask(request, kind, long_shot, waits_out_hearsay=point.trigger)
+        self._in_parts = in_parts
+        ask = Ask(request, kind, device.ignores_writes_to(point), waits_out_hearsay=point.trigger)
         if device.line.echo.hides_reply(device.line.settings.protocol.prepare(request)):
             probed = yield from device.probe(device.settings.tries)
-            _must_be_read(probed if isinstance(probed, Fault) else None)
+            must_be_read(probed if isinstance(probed, Fault) else None)
         while True:
             if self._halt and (device.retired or not self.mid_value):
                 raise WriteError.of(self._halt)
@@ -158,15 +167,7 @@ class WriteJob(Job):
             if spent or not (worth_resending(outcome) and reachable and self.may_resend()):
                 break
         tries, self._tries = self._tries, []
-        self._judge(tries, point.name)
-
-    def _judge(self, tries: list[Outcome], name: str) -> None:
-        device, outcome = self.device, tries[-1]
-        if not isinstance(outcome, Fault):
-            del device.unanswered_writes[name]
-        elif outcome.sent and device.health.on_cycle:
-            device.unanswered_writes[name] += 1
-            device.proof_due = True
+        device.wrote(point, outcome)
         if isinstance(outcome, Data):
             self.hearsay |= isinstance(outcome, Hearsay)
         elif isinstance(outcome, Refusal) and not any(map(_may_have_acted, tries)):
@@ -177,15 +178,16 @@ class WriteJob(Job):
 
     def _word_of(self, item: Item) -> Steps[Words]:
         device = self.device
-        found: Words | Trouble
+        found: Words | Trouble = REPLANNED
         if item.point.name in device.reader.span_of:
-            found = yield from device.reader.words_of(item.point)
+            while found is REPLANNED and not device.retired and not self._halt:
+                found = yield from device.reader.words_of(item.point)
         else:
             outcome = yield from device.ask(device.request_for(item.area))
             found = outcome.words if isinstance(outcome, Data) else outcome
         if isinstance(found, tuple):
             return device.settling.foresee(item.area, found, device.clock())
-        _must_be_read(found if isinstance(found, Fault) else None)
+        must_be_read(found if isinstance(found, Fault) else None)
         raise WriteError(Failure.REJECTED, f"the word that holds the bit cannot be read: {found}")
 
 
@@ -193,19 +195,26 @@ def read_back(
     device: Device, written: Sequence[Written], shown: Callable[[Written], None] = lambda written: None
 ) -> Steps[Trouble | None]:
     """Read until each shows, or has had its time to. One that the device calls bad is not waited for."""
-    pause = FIRST_LOOK_AGAIN
+    pause, looks, overtime = FIRST_LOOK_AGAIN, 0, 0
     while written:
-        began = device.clock()
+        began, looks = device.clock(), looks + 1
         if trouble := (yield from device.refresh([each.point for each in written])):
             return trouble
         waiting = []
         for each in written:
             reading = device.store.get(each.point.name)
-            if reading.quality is Quality.BAD or holds(each.point, reading, each.value):
-                device.settling.shown(each)
+            if device.reader.span_of.get(each.point.name) not in device.reader.just_published:
+                waiting.append(each)  # the store still has what was read before
+                overtime += began >= each.until
+            elif reading.quality is Quality.BAD or holds(each.point, reading, each.value):
+                device.settling.shown(each, late=looks > 1)
                 shown(each)
             elif began < each.until:
                 waiting.append(each)
+            else:
+                device.settling.never_shown(each)
+        if overtime > ROUNDS * len(written):
+            return Refusal(Refused.BUSY, "other writes to its words keep coming in between")
         written = waiting
         if waiting:
             again_at = min(device.clock() + pause, *(each.until for each in waiting))
@@ -214,7 +223,7 @@ def read_back(
     return None
 
 
-def _must_be_read(trouble: Trouble | None) -> None:
+def must_be_read(trouble: Trouble | None) -> None:
     if isinstance(trouble, Fault):
         raise WriteError(Failure.OFFLINE, f"the read that must come before the write failed: {trouble}")
     if trouble:

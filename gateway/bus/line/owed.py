@@ -51,11 +51,11 @@ class Owed:
         rivals = (debt.lapses_at for debt in debts if debt.shape == shape and debt.asker is not asker)
         return max(rivals, default=None)
 
-    def hearsay_until(self, request: Request) -> float:
+    def hearsay_until(self, request: Request, own_too: bool = False) -> float:
         """Until when another station's reply could pass for this request's."""
         if not self._anonymous or not self.shape(request).anonymous:
             return 0.0
-        own = _address(request.station)
+        own = None if own_too else _address(request.station)
         return max((until for address, until in self._anonymous.items() if address != own), default=0.0)
 
     def settled_by(self, marker: Request) -> float:

@@ -15,9 +15,13 @@ from gateway.bus.schedule.rota import Poll, Rota
 from gateway.bus.stations.device import Device
 from gateway.bus.stations.health import State
 from gateway.bus.stations.plan import Span
+from gateway.points.health import CommState
+from gateway.points.point import Area
 from gateway.points.writes import Answer
 
 MAX_COMMANDS = 256
+ASKED_PER_RESTART = 4
+"""So that a restart cannot hide between two polls, nor one lost reply look like one."""
 
 
 class Bid(NamedTuple):
@@ -48,11 +52,16 @@ class Agenda:
         """At most one for each that is configured. They wait for no other write."""
         self._probe: Job | None = None
         self._trial: Job | None = None
+        self._roll_call: Job | None = None
 
     @property
     def has_clients(self) -> bool:
         """Their work can end at any time, by a timer or by being taken back."""
         return bool(self._commands or self._heartbeats or self.fetches or self.presets)
+
+    @property
+    def mid_value(self) -> bool:
+        return self.presets.mid_value or any(command.mid_value for command in self.commands())
 
     def commands(self) -> list[Command]:
         return [command for command in (*self._heartbeats, *self._commands) if command.step]
@@ -80,7 +89,7 @@ class Agenda:
         """The station has joined the cycle or left it."""
         self.rota.follow(now)
         self.presets.restart()
-        self._probe = self._trial = None
+        self._probe = self._trial = self._roll_call = None
         self._changed(self)
         if not self.device.health.on_cycle:
             self._dismiss(self.device.offline())
@@ -103,7 +112,7 @@ class Agenda:
         well = (
             device.health.state is State.ANSWERING and not device.proof_due and device.reader.layout.is_whole
         )
-        if self.has_clients or not well:
+        if self.has_clients or not well or device.settings.restart_time:
             jobs = list(self._candidates(now))
             mid_value = [job for job in jobs if job.mid_value]
             bids = [
@@ -132,8 +141,11 @@ class Agenda:
         return when <= now
 
     def _candidates(self, now: float) -> Iterator[Job]:
+        probe = self._next_probe(now)
         if self.presets:
-            yield from self.presets.jobs(now)
+            # A lost station's probe takes the place of a repeat, in case it is the preset that it ignores.
+            in_place = probe is not None and probe.rank is Rank.REPEATED_PRESET
+            yield from (job for job in self.presets.jobs(now) if not in_place or job.rank is Rank.PRESET)
             self._has_come(self.presets.retry_at() or math.inf, now)
         if self._heartbeats:
             self._heartbeats = [command for command in self._heartbeats if command.step]
@@ -144,16 +156,25 @@ class Agenda:
             self.fetches.popleft()
         if self.fetches:
             yield self.fetches[0]
-        yield from filter(None, (self._next_probe(now), self._next_trial(now)))
+        yield from filter(None, (probe, self._next_trial(now), self._next_roll_call(now)))
 
     def _next_commands(self, now: float) -> Iterator[Command]:
-        """Writes go in order. One that only waits to be read back lets the next begin."""
+        """Writes go in order. One that only waits to be read back lets the next begin.
+
+        So does one to a point whose writes the station ignores, since that may be held for its debt.
+        """
         self._commands = [command for command in self._commands if command.step]
+        passed: list[Area] = []
         for command in tuple(self._commands):
+            if passed and any(item.area.overlaps(area) for item in command.items for area in passed):
+                passed += (item.area for item in command.items)
+                continue
             ready = self.is_ready(command, now)
             if ready or command.mid_value:
                 yield command
-            if command.step and command.stage is not Stage.ACKNOWLEDGED:
+            if command.long_shot and not command.begun:
+                passed += (item.area for item in command.items)
+            elif command.step and command.stage is not Stage.ACKNOWLEDGED:
                 return
 
     def _waits_behind(self, command: Command) -> bool:
@@ -164,16 +185,26 @@ class Agenda:
 
     def _next_probe(self, now: float) -> Job | None:
         health = self.device.health
-        if health.state is State.LOST:  # a pending preset is its probe
+        if health.state is State.LOST:
             since = -math.inf if health.probe_asked else health.probe_at
-            wanted = not self.presets and self._has_come(since, now)
+            wanted, rank = self._has_come(since, now), Rank.REPEATED_PRESET if self.presets else Rank.PROBE
         else:
-            since, wanted = now, health.on_cycle and self.device.proof_due
+            since, wanted, rank = now, health.on_cycle and self.device.proof_due, Rank.PROBE
         if not wanted:
             self._probe = None
-        elif self._probe is None or self._probe.step is None:
-            self._probe = reads.probe(self.device, since)
+        elif self._probe is None or self._probe.step is None or self._probe.rank is not rank:
+            self._probe = reads.probe(self.device, since, rank)
         return self._probe
+
+    def _next_roll_call(self, now: float) -> Job | None:
+        device, job = self.device, self._roll_call
+        restart_time = device.settings.restart_time
+        if not restart_time or device.health.shown is not CommState.CONNECTED:
+            return None
+        if job is None or job.step is None or not job.begun:
+            since = self.served_at + restart_time / ASKED_PER_RESTART
+            self._roll_call = reads.roll_call(device, since) if self._has_come(since, now) else None
+        return self._roll_call
 
     def _next_trial(self, now: float) -> Job | None:
         device = self.device

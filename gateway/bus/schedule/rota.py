@@ -16,8 +16,6 @@ LONGEST_SLACK = 5.0
 """A poll's deadline is half a period after it is due, so that it keeps its period, but no later than this."""
 REQUESTS_PER_TURN = 8
 """A poll that takes more lets others go in between."""
-ASKED_PER_RESTART = 4
-"""So that a restart cannot hide between two polls, nor one lost reply look like one."""
 
 
 @dataclass(slots=True, eq=False)
@@ -61,11 +59,7 @@ class _Queue:
 class Rota:
     def __init__(self, device: Device, epoch: float, now: float) -> None:
         self._device, self._epoch = device, epoch
-        plans, settings = list(device.reader.polls), device.settings
-        fastest = min((plan.period for plan in plans), default=math.inf)
-        if settings.restart_time and fastest > settings.restart_time / ASKED_PER_RESTART:
-            plans.append(PollPlan(settings.restart_time / ASKED_PER_RESTART, ()))
-        plans = plans or [PollPlan(max(settings.poll, reads.SLOWEST_PRESENCE), ())]
+        plans = device.reader.polls or [PollPlan(max(device.settings.poll, reads.SLOWEST_PRESENCE), ())]
         self._polls = [Poll(plan, View(span for b in plan.blocks for span in b.spans)) for plan in plans]
         self.shortest_period = min(plan.period for plan in plans)
         self._waiting = _Queue()

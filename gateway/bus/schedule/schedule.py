@@ -5,6 +5,7 @@ silence held up has had its turn, and then takes no more than its share of what 
 """
 
 import math
+from collections import defaultdict
 
 from gateway.bus.jobs.job import Job, Rank
 from gateway.bus.line.line import Result
@@ -37,6 +38,8 @@ class Schedule:
         self._polls = Turns()
         self._unsure: list[Bid] = []
         self._last: Job | None = None
+        self._urgent_time: defaultdict[Agenda, float] = defaultdict(float)
+        """What each station's urgent work has taken, since there was last none on the line."""
         self._writes_in_a_row = 0
         self._silence = (-math.inf, -math.inf)
         """The start and end of the last wait in vain."""
@@ -73,6 +76,8 @@ class Schedule:
     def next(self, now: float) -> Job | None:
         while True:
             self._gather(now)
+            if self._urgent_time and not any(map(_is_urgent, self._sure)):
+                self._urgent_time.clear()
             bid = self._choose(now) if self._sure or self._unsure else None
             if bid and not bid.poll:
                 return bid.job
@@ -84,15 +89,14 @@ class Schedule:
             if agenda.is_ready(job := self._run(agenda, poll, now), now):
                 return job
 
-    def must_be_brief(self, job: Job) -> bool:
-        """Whether urgent work for another station has already sat through one whole timeout."""
-        return job.rank.urgent and any(
-            bid.rank.urgent
-            and bid.since <= self._waited_out_at
-            and bid.agenda.device is not job.device
-            and not bid.agenda.device.health.silent
-            for bid in (*self._sure, *self._unsure)
-        )
+    def kept_waiting(self, job: Job) -> int:
+        """The other stations whose urgent work has already sat through one whole timeout."""
+        device = job.device
+        if not job.rank.urgent or (device.health.silent and device.seems_alive):
+            return 0
+        bids = (*self._sure, *self._unsure)
+        late = {bid.agenda.device for bid in bids if bid.rank.urgent and bid.since <= self._waited_out_at}
+        return sum(other is not device and (other.seems_alive or other.health.probable) for other in late)
 
     def spent(self, job: Job, result: Result, was_lost: bool, started: float, now: float) -> None:
         """Account for one transaction."""
@@ -105,6 +109,8 @@ class Schedule:
             self._cycle.answered(now - started)
         if agenda := self.agendas.get(job.device):
             agenda.served(job, now)
+            if job.rank.urgent or job.mid_value:
+                self._urgent_time[agenda] += now - started
             if in_vain or (job.rank in (Rank.FETCH, Rank.REPEATED_PRESET) and not was_lost):
                 others = self._polls.any_but(agenda) or any(bid.agenda is not agenda for bid in self._sure)
                 self.shares.charge(job, in_vain, others, started, now)
@@ -133,8 +139,19 @@ class Schedule:
 
     def _choose(self, now: float) -> Bid | None:
         """None is for the next poll of a station that answers, if there is one."""
-        if mid_value := next((bid for bid in self._sure if bid.job and bid.job.mid_value), None):
-            return mid_value
+        if self._last and self._last.holds_word:  # only another's first preset is worth reading it again for
+            own = [bid for bid in (*self._sure, *self._unsure) if bid.job is self._last]
+            others = (bid.rank for bid in self._sure if bid.job is not self._last)
+            if (
+                own
+                and own[0].agenda.device.health.state is State.ANSWERING
+                and (own[0].rank is Rank.PRESET or Rank.PRESET not in others)
+            ):
+                return own[0]
+        if urgent := [
+            bid for bid in self._sure if _is_urgent(bid)
+        ]:  # a slow station gets no more time than a quick one
+            return min(urgent, key=lambda bid: (self._urgent_time[bid.agenda], bid.rank, bid.since))
         needed = bool(self._polls) or any(not share_by_kind(bid.rank, State.ANSWERING) for bid in self._sure)
         sure = [bid for bid in self._sure if self._has_come(self.shares.free_at(bid, needed, now), now)]
         unsure = self._unsure
@@ -150,7 +167,7 @@ class Schedule:
             unsure = [bid for bid in unsure if bid.rank is not Rank.WRITE]
         best = min(sure, key=self._place, default=None)
         risk = min(unsure, key=_place_of_risk, default=None)
-        if best and (risk is None or best.rank.urgent or best.rank <= min(risk.rank, Rank.WRITE)):
+        if best and (risk is None or best.rank <= min(risk.rank, Rank.WRITE)):
             return best
         return risk
 
@@ -179,13 +196,14 @@ class Schedule:
         device = bid.agenda.device
         if bid.rank > Rank.CONFIRMATION or not device.health.on_cycle or device.health.misses > 1:
             return False
+        if device.health.silent and device.seems_alive:
+            return True
         doubted = (other for other in self.agendas if other.health.silent and other.health.on_cycle)
         return all(other is device for other in doubted)
 
     def _place(self, bid: Bid) -> tuple[Rank, bool, float]:
-        """A job is left to finish. Presets go by turns, and the rest oldest first."""
-        turn = bid.agenda.served_at if bid.rank is Rank.PRESET else bid.since
-        return bid.rank, bid.job is not self._last, turn
+        """A job is left to finish, and then the oldest goes."""
+        return bid.rank, bid.job is not self._last, bid.since
 
     def _run(self, agenda: Agenda, poll: Poll, now: float) -> Job:
         fresh = poll.job is None
@@ -203,8 +221,13 @@ class Schedule:
         return any(rota.has_older(poll.due) for rota in self.shares.rotas_in_good_standing(now))
 
 
-def _place_of_risk(bid: Bid) -> tuple[int, bool, float, int]:
-    """Those that have missed little go first, and then by turns."""
-    device = bid.agenda.device
-    missed_much = device.health.misses > device.settings.tries
-    return min(bid.rank, Rank.FETCH), missed_much, bid.agenda.served_at, bid.rank
+def _is_urgent(bid: Bid) -> bool:
+    return bid.rank.urgent or (bid.job is not None and bid.job.mid_value)
+
+
+def _place_of_risk(bid: Bid) -> tuple[bool, bool, bool, float, Rank]:
+    """By turns; but first those that were only cut short, first presets, and those that missed little."""
+    device, health = bid.agenda.device, bid.agenda.device.health
+    cut_short = bid.rank.urgent and health.silent and device.seems_alive
+    first_preset = bid.rank is Rank.PRESET and health.on_cycle and bid.job is not None and not bid.job.begun
+    return not cut_short, not first_preset, not health.probable, bid.agenda.served_at, bid.rank

@@ -112,8 +112,7 @@ class Shares:
         if is_preset or not self._is_over_credit(device, bid.long_shot, now):
             return False
         # These show whether it lives, or feed its watchdog; so they stop only if it never answers.
-        presence = bid.poll is not None and not bid.poll.plan.blocks and bool(device.settings.restart_time)
-        vital = presence or (bid.rank in (Rank.HEARTBEAT, Rank.PROBE) and not bid.long_shot)
+        vital = bid.rank in (Rank.HEARTBEAT, Rank.PROBE) and not bid.long_shot
         under_way = bid.job is not None and bid.job.begun
         return not (vital or under_way) or device.health.misses > 3 * device.settings.tries
 

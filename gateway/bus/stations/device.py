@@ -18,13 +18,17 @@ from gateway.points.point import Area, Point
 from gateway.points.reading import Quality
 from gateway.points.store import Store
 from gateway.points.writes import Answer, Failure
-from gateway.protocols.messages import Data, Fault, Limits, Outcome, Refusal, Request
+from gateway.protocols.messages import Data, Fault, Limits, Outcome, Refusal, Request, Sent
 
 DELAYS_KEPT = 32
 LAST_CHANCE = 0.015
 """What a station that is already silent gets beyond its usual delay, while a live one's preset waits."""
 FIRST_CHANCE = 0.05
 """The same for one that has been answering."""
+FIRST_ROUND = 0.4
+"""What those first chances may add up to, where many stations wait."""
+IGNORED_WRITES = 3
+"""So many make the next write to that point a long shot."""
 
 
 class Device:
@@ -47,13 +51,15 @@ class Device:
         self.settling = Settling()
         self.proof_due = False
         """A request has failed, and only a probe can tell whether the station or the request is at fault."""
-        self.unanswered_writes: Counter[str] = Counter()
-        """In a row, by point."""
+        self._ignored_writes: Counter[str] = Counter()
+        """By point: writes in a row that went unanswered, with the station answering before and after."""
+        self._blamed: str | None = None
         self.last_answered: Request | None = None
         self.retired = False
         self._delays: dict[bool, deque[float]] = {
             writes: deque(maxlen=DELAYS_KEPT) for writes in (False, True)
         }
+        self._cut: Sent | None = None
         self._trouble = (0.0, "")
         self._age_timer: asyncio.Handle | None = None
         for point in settings.points:
@@ -87,11 +93,28 @@ class Device:
             return Answer(Failure.OFFLINE, f"{name} is disabled")
         return Answer(Failure.OFFLINE, f"{name} is in error: {self.journal.figures.last_error}")
 
-    def short_wait(self, request: Request) -> float:
+    @property
+    def seems_alive(self) -> bool:
+        """It has missed nothing, or only by being cut short."""
+        return not self.health.silent or (self._cut is not None and self.line.came_late(self._cut))
+
+    def short_wait(self, request: Request, waiting: int = 1) -> float:
         """How long it needs to begin its reply, going by its slowest of late."""
         reads, writes = (max(self._delays[kind], default=0.0) for kind in (False, True))
         usual = reads if request.words is None else max(writes, reads) if writes else 2 * reads
-        return 1.5 * usual + (LAST_CHANCE if self.health.silent else FIRST_CHANCE)
+        chance = LAST_CHANCE if self.health.silent else min(FIRST_CHANCE, FIRST_ROUND / waiting)
+        return 1.5 * usual + max(LAST_CHANCE, chance)
+
+    def ignores_writes_to(self, point: Point) -> bool:
+        return self._ignored_writes[point.name] >= IGNORED_WRITES
+
+    def wrote(self, point: Point, outcome: Outcome) -> None:
+        """The last try of a write has had this outcome."""
+        if not isinstance(outcome, Fault):
+            del self._ignored_writes[point.name]
+        elif outcome.sent and self.health.on_cycle:
+            self.proof_due = True
+            self._blamed = point.name if self.health.misses <= self.settings.tries else None
 
     # Steps for jobs
 
@@ -124,9 +147,13 @@ class Device:
 
     def clear_at(self, ask: Ask, now: float) -> float:
         """When the request, or a marker ahead of it, may go. Only where there is no marker is that later."""
+        owed = self.line.owed
+        if ask.kind is Kind.AT_ONCE and self.health.state is State.LOST:
+            return (
+                owed.hearsay_until(ask.request, own_too=True) + FIRST_CHANCE
+            )  # or triggers would get no turn
         if ask.kind is not Kind.ORDINARY or self._needs_probe:
             return now
-        owed = self.line.owed
         rivalled = owed.rivalled_until(ask.request, ask)
         if rivalled is not None and self.markers.before(ask.request, now):
             return now
@@ -134,10 +161,12 @@ class Device:
 
     def first(self, ask: Ask, now: float) -> Ask:
         """What to send once it is clear: the request itself, or what must go ahead of it."""
+        if (ask.kind is Kind.ORDINARY and self._needs_probe) or (
+            ask.kind is Kind.AT_ONCE and self.health.last_chance
+        ):
+            return Ask(self.markers.probe(), Kind.PROBE)
         if ask.kind is not Kind.ORDINARY:
             return ask
-        if self._needs_probe:
-            return Ask(self.markers.probe(), Kind.PROBE)
         if self.line.owed.rivalled_until(ask.request, ask) is not None:
             if marker := self.markers.before(ask.request, now):
                 return Ask(marker, Kind.MARKER)
@@ -149,6 +178,10 @@ class Device:
         request, outcome, now = ask.request, result.outcome, self.clock()
         if not self.retired:
             self.journal.figures.requests += 1
+            self._cut = result.sent if result.cut else None
+            blamed, self._blamed = self._blamed, None
+            if blamed and not isinstance(outcome, Fault):
+                self._ignored_writes[blamed] += 1
             self.markers.note(result, ask.kind, self.health.state is State.ANSWERING, now)
             if result.delay is not None and (
                 result.sure or (isinstance(outcome, Fault) and outcome.answered)
@@ -163,7 +196,7 @@ class Device:
         if request.words is None:
             return None
         if isinstance(outcome, Data):
-            return Hearsay() if ask.kind is Kind.ORDINARY else outcome
+            return Hearsay()
         return Fault(Cause.LATE_REPLY, f"{outcome} came, which may have been for an earlier request")
 
     def port_lost(self, why: str) -> None:
@@ -186,7 +219,7 @@ class Device:
         if ask.long_shot:
             health.long_shot_missed()
         else:
-            health.missed(now, waited_out=not result.cut)
+            health.missed(now, waited_out=not result.cut, was_probe=ask.kind is Kind.PROBE)
         if was_on_cycle and not health.on_cycle:
             self.journal.lost(f"off the cycle after {health.misses // self.settings.tries} failed in a row")
         elif not health.on_cycle:
@@ -241,7 +274,7 @@ class Device:
             self._show_readings()
             if CommState.ERROR in (before, state):
                 self.proof_due = False
-                self.unanswered_writes.clear()
+                self._ignored_writes.clear()
                 self._moved(self)
 
     def _show_readings(self) -> None:

@@ -90,7 +90,16 @@ class Health:
     @property
     def needs_proof(self) -> bool:
         """Whether to ask it something else: it must not be lost over one request that it will not answer."""
-        return self.misses > 0 and self.misses >= min(self.settings.tries, self._most_misses - 1)
+        return self.misses >= self.settings.tries or self.last_chance
+
+    @property
+    def last_chance(self) -> bool:
+        return self.on_cycle and 0 < self.misses >= self._most_misses - 1
+
+    @property
+    def probable(self) -> bool:
+        """It is not answering, but nor has it missed more than a request and its retries."""
+        return self.on_cycle and self.state is not State.ANSWERING and self.misses <= self.settings.tries
 
     @property
     def _most_misses(self) -> int:
@@ -125,11 +134,11 @@ class Health:
         """A request that was not expected to be answered says nothing of the station."""
         self._unanswered = True
 
-    def missed(self, now: float, waited_out: bool = True) -> None:
+    def missed(self, now: float, waited_out: bool, was_probe: bool) -> None:
         self._unanswered = True
         self.misses += waited_out
         self._move(_Event.MISS)
-        if self.state is State.LOST:
+        if self.state is State.LOST and was_probe:
             self._back_off = min(2 * self._back_off, SLOWEST_PROBE)
             self._plan_probe(now)
         elif self.on_cycle and self.misses >= self._most_misses:

@@ -10,6 +10,8 @@ from gateway.protocols.messages import Refusal, Refused
 
 STRIKES = 2
 """Trials that one value must fail, with the station answering before and after, to be called bad."""
+STRIKES_TO_SPLIT = {False: 3, True: 6}
+"""The same for a block that has been answered whole, by whether it holds bits: some boards misread a part."""
 FIRST_RETRY = 2.0
 SLOWEST_RETRY = 30.0
 FIRST_REJOIN = 30.0
@@ -39,6 +41,7 @@ class _Record:
 class Layout:
     def __init__(self) -> None:
         self._records: dict[Block, _Record] = {}
+        self._once_answered: set[Block] = set()
 
     @property
     def is_whole(self) -> bool:
@@ -65,6 +68,7 @@ class Layout:
         return min(trials, key=lambda trial: trial[1], default=None)
 
     def answered(self, block: Block) -> None:
+        self._once_answered.add(block)
         if block not in self._records:
             return
         if self._records[block].verdict is not Verdict.SUSPECT:
@@ -96,8 +100,11 @@ class Layout:
         if record.verdict is Verdict.SPLIT:
             self._put_off_rejoining(block, now)
         elif len(block.spans) > 1:
-            self._records[block] = _Record(Verdict.SPLIT, now + FIRST_REJOIN)
-            self._records.update({half: _Record(Verdict.SUSPECT, now) for half in block.halves})
+            record.failures += 1
+            record.try_at, proven = now, block in self._once_answered
+            if not proven or record.failures >= STRIKES_TO_SPLIT[block.request.table.holds_bits]:
+                self._records[block] = _Record(Verdict.SPLIT, now if proven else now + FIRST_REJOIN)
+                self._records.update({half: _Record(Verdict.SUSPECT, now) for half in block.halves})
         else:
             record.failures += 1
             record.try_at = now

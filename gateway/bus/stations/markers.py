@@ -20,6 +20,8 @@ KNOWN_ODDS = 3
 """A read that has been answered before is tried this many times as often as a guess."""
 SNUBS = 3
 """A station that ignores this many markers in a row, while it answers the rest, is taken to have none."""
+SNUBS_ONCE_PROVEN = 12
+"""The same, once one has been answered: too many for a poor line to lose by chance."""
 SNUBBED_REST = 600.0
 
 
@@ -33,6 +35,7 @@ class Markers:
         """Since the last reply."""
         self._just_missed: Sent | None = None
         self._snubs: list[Sent] = []
+        self._proven = False
         self._rest_until = -math.inf
 
     def probe(self) -> Request:
@@ -65,10 +68,11 @@ class Markers:
         if self._failures:
             self._failures.pop(request, None)
         if kind is Kind.MARKER:
-            self._snubs.clear()
+            self._snubs, self._proven = [], True
         elif just_missed:
-            self._snubs = [*self._snubs[1 - SNUBS :], just_missed]
-            if len(self._snubs) == SNUBS and not any(map(self._line.came_late, self._snubs)):
+            most = SNUBS_ONCE_PROVEN if self._proven or len(self._known) > 1 else SNUBS
+            self._snubs = [*self._snubs[1 - most :], just_missed]
+            if len(self._snubs) == most and not any(map(self._line.came_late, self._snubs)):
                 self._rest_until = now + SNUBBED_REST
 
     def answered(self, request: Request) -> None:

@@ -112,12 +112,12 @@ class Memory:
                 inputs.append([_verdict_of(test, tested, raw)] if isinstance(raw, tuple) else raw)
         return inputs
 
-    def publish(self, view: View, unread: Collection[Span], unsettled: Collection[str]) -> list[Span]:
+    def publish(self, view: View, unread: Collection[Span], unsettled: Collection[str]) -> Collection[Span]:
         """Returns the spans that it has published. `unsettled` are points whose rules will not hold still."""
         store = self._store
         if view.stamp and not unread and not unsettled:
             view.stamp.time = store.wall_time()
-            return list(view.spans)
+            return view.spans
         stamp = Stamp(store.wall_time())
         spans = {span for span in view.spans if span in self._held and span not in unread}
         for span in spans:
@@ -137,7 +137,7 @@ class Memory:
                 store.set(point.name, self._decode(point, raw, decimals), raw, decimals, unit, stamp)
             except _NotGood as verdict:
                 store.spoil(point.name, verdict.quality, verdict.reason)
-        return list(spans)
+        return spans
 
     def _decode(self, point: Point, raw: Words, decimals: int | None) -> Value:
         try:

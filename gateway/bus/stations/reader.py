@@ -57,6 +57,7 @@ class Reader:
         self.memory = Memory(store, planner.span_of, note)
         self.retired = False
         """Its points may be gone from the store, so a request still on the wire must change nothing."""
+        self.just_published: Collection[Span] = ()
         self.periods: dict[Span, float] = {}
         self._home: dict[Span, Block] = {}
         for poll in reversed(self.polls):
@@ -105,7 +106,8 @@ class Reader:
             if not unsettled:
                 break
             wanted = {span for name in unsettled for span in (self.span_of[name], *self._judges[name])}
-        self._published(self.memory.publish(view, self._unread(view, found), unsettled), began)
+        self.just_published = self.memory.publish(view, self._unread(view, found), unsettled)
+        self._published(self.just_published, began)
         return None
 
     def take(self, part: Block, outcome: Outcome, wanted: Collection[Span] = ()) -> Trouble | None:

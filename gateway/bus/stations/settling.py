@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from gateway.points.codec import Value, Words
-from gateway.points.point import Area, Point
+from gateway.points.point import SETTLE, Area, Point
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -25,17 +25,29 @@ class Settling:
         self._writes: dict[str, Written] = {}
         self._second: set[str] = set()
         """Those that follow one that had not shown: the right word may be the old one, with both to come."""
+        self._presets: set[str] = set()
+        self._shows_late: set[str] = set()
 
-    def add(self, written: Written, now: float) -> None:
+    def add(self, written: Written, preset: bool, now: float) -> None:
         name = written.point.name
+        (self._presets.add if preset else self._presets.discard)(name)
         earlier = self._writes.pop(name, None)
         self._second.discard(name)
-        if earlier and earlier.until > now and earlier.value != written.value:
+        changes = earlier is not None and earlier.until > now and earlier.value != written.value
+        bits = written.point.encoding.bit is not None
+        if changes or any(
+            not bits or other.point.encoding.bit is None for other in self.at([written.area], now)
+        ):
             self._second.add(name)
         self._writes[name] = written
 
-    def shown(self, written: Written) -> None:
+    def never_shown(self, written: Written) -> None:
+        self._shows_late.discard(written.point.name)
+
+    def shown(self, written: Written, late: bool) -> None:
         name = written.point.name
+        if late:
+            self._shows_late.add(name)
         if self._writes.get(name) is written and name not in self._second:
             del self._writes[name]
 
@@ -47,10 +59,16 @@ class Settling:
         return [written for written in self._pending(now) if written.in_parts]
 
     def foresee(self, area: Area, words: Words, now: float) -> Words:
-        """The words that have just been read there, as they will be once every write shows."""
+        """The words that have just been read there, as they will be once the writes show.
+
+        A bit that has cleared itself looks just like one that is late, and must not be set twice. So this
+        counts only presets, and points that have shown a write late before or have a `settle` of their own.
+        """
         coming, width = list(words), 2 if area.wide else 1
         for written in self.at([area], now):
-            encoding = written.point.encoding
+            name, encoding = written.point.name, written.point.encoding
+            if name not in self._presets and name not in self._shows_late and written.point.settle == SETTLE:
+                continue
             masks = (0xFFFF,) * len(written.words) if encoding.bit is None else encoding.encode(True)
             first = (written.area.address - area.address) * width
             for at, (mask, word) in enumerate(zip(masks, written.words, strict=True), first):

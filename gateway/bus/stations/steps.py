@@ -12,7 +12,7 @@ class Kind(Enum):
     ORDINARY = auto()
     """It is sent only when no earlier reply could pass for its own."""
     AT_ONCE = auto()
-    """A write that cannot wait for a marker. Should a late reply pass for its own, nobody is misled."""
+    """A write that cannot wait for a marker. Should a late reply pass for its own, it is hearsay."""
     PROBE = auto()
     """Any valid reply will do, even a late one, and its words are not used."""
     MARKER = auto()
@@ -32,7 +32,7 @@ class Ask:
 
 
 class Hearsay(Data):
-    """An acknowledgement that may have been another station's."""
+    """An acknowledgement that may have been another station's, or an earlier write's."""
 
 
 @dataclass(frozen=True, slots=True)
