@@ -20,7 +20,7 @@ NO_REPLY = b"\x86\x0b"
 
 
 def site(listen="127.0.0.1:5020", keys=""):
-    text = bus(keys="retries = 3").replace("/dev/fake-line", "adapter")
+    text = bus(keys="retries = 2").replace("/dev/fake-line", "adapter")
     text += device("oven", 1, 'poll = "1h"\nfail_after = 1', POINTS) + device(
         "pump", 2, 'poll = "1h"', POINTS
     )

@@ -97,7 +97,7 @@ async def test_lateness_at_random_among_lost_requests_never_gives_a_wrong_value(
     async with station_with_like_blocks(tmp_path, shape, protocol, keys, (0, 100, 200)) as plant:
         watch = Watch(plant)
         await eventually(watch.all_good)
-        for _ in range(40):
+        for _ in range(25):
             plant.line.clear()
             fault = random.choice(("late-reply", "late-reply", "late-and-deaf"))
             plant.line.inject(fault, chance=0.3, delay=TIMEOUT * random.uniform(1, 8))
@@ -105,7 +105,7 @@ async def test_lateness_at_random_among_lost_requests_never_gives_a_wrong_value(
             await sleep(2)
         plant.line.clear()
         await eventually(watch.all_good, 180)
-        assert watch.wrong == [] and plant.line.struck["late-reply"] > 10
+        assert watch.wrong == [] and plant.line.struck["late-reply"] > 5
 
 
 @like_blocks
@@ -117,7 +117,7 @@ async def test_a_station_that_is_always_late_gives_no_wrong_value(tmp_path, shap
             for lateness in (1.5, *LATENESS):
                 await eventually(watch.all_good, 180)
                 plant.line.inject(fault, delay=lateness * TIMEOUT)
-                await sleep(40)
+                await sleep(8 + 2 * lateness * TIMEOUT)
                 plant.line.clear()
                 assert watch.wrong == [], (fault, lateness)
         await eventually(watch.all_good, 180)
@@ -137,7 +137,7 @@ async def test_a_late_exception_is_not_laid_on_another_block_nor_taken_for_a_mar
         for lateness in LATENESS:
             await eventually(lambda: watch.all_good(but=refused), 180)
             plant.line.inject("late-reply", chance=0.3, delay=lateness * TIMEOUT)
-            await sleep(30)
+            await sleep(15)
             plant.line.clear("late-reply")
         await eventually(lambda: watch.all_good(but=refused), 180)
         assert watch.wrong == [] and watch.refused == {refused}

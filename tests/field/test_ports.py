@@ -29,7 +29,7 @@ socket.getaddrinfo = getaddrinfo
 
 def served(protocol, at="127.0.0.1:1", name="line", gap="400ms"):
     keys = f'port = "tcp://{at}"\nprotocol = "{protocol}"\ngap = "{gap}"\ntimeout = "{TIMEOUT}s"\n'
-    return f"[bus.{name}]\n{keys}" + device(f"on_{name}", 1, points="a = { address = 0 }", on=name)
+    return f"[bus.{name}]\n{keys}" + device(f"on_{name}", 1, 'poll = "100ms"', "a = { address = 0 }", on=name)
 
 
 @in_every_protocol
@@ -39,7 +39,7 @@ async def test_a_server_that_accepts_and_closes_is_one_port_error_and_ends_the_v
         await plant.value("on_line.a")
         plant.line.inject("accepts-and-closes")
         plant.wire.hang_up()
-        await sleep(oldest_good(poll=1, timeout=TIMEOUT))
+        await sleep(oldest_good(poll=0.1, timeout=TIMEOUT, cycle=0.41))
         assert plant.store.get("on_line.a").quality == "stale"
         opens = plant.wire.opens
         await sleep(60)

@@ -10,7 +10,7 @@ from random import Random
 from tests.soak.errands import errands
 from tests.soak.punctuality import BACK_WITHIN
 from tests.soak.samples import Samples, resident_kb
-from tests.soak.site import MONITOR, NX_BUS, build, field_config
+from tests.soak.site import MONITOR, NX_BUS, POLLS, build, field_config
 from tests.soak.stations import PROTOCOLS, SETTING, SETTING_VALUE
 from tests.soak.weather import nx_power, weather
 from tests.support.clock import run_on_fake_clock
@@ -47,7 +47,7 @@ async def _soak(folder, transactions, seed):
         return Random(random.random())
 
     async with running(folder, field_config(PORTS, TIMEOUT) + FEEDER, wires=wires) as plant:
-        plant.store.subscribe(check)
+        stop_checking = plant.store.subscribe(check)
         plant.events.subscribe(lambda event: ledger.count("events logged"))
         work = [
             weather(wire, another(), TIMEOUT, ledger, partial(wire.tick, 0.01)) for wire in wires.values()
@@ -70,6 +70,7 @@ async def _soak(folder, transactions, seed):
         for ending in await asyncio.gather(*tasks, return_exceptions=True):
             if not isinstance(ending, asyncio.CancelledError):
                 raise ending
+        stop_checking()
         await _recover(plant, lines, ledger)
     memory, task_counts, descriptors = zip(*samples.kept, strict=True)
     ledger.flat("memory in kB", memory, allowed=2048)
@@ -97,7 +98,7 @@ async def _recover(plant, lines, ledger):
     with ExitStack() as stack:
         for line in lines.values():
             stack.enter_context(line.punctuality.excused())
-        plant.reload(field_config(PORTS, TIMEOUT, full=()) + FEEDER)
+        plant.reload(field_config(PORTS, TIMEOUT, full=(), polls=dict.fromkeys(POLLS, 5)) + FEEDER)
         await asyncio.sleep(2)
         for station in ledger.stations.values():
             station.lose_power(ledger.clock(), off_for=5)

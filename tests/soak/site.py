@@ -51,10 +51,10 @@ def _points(bus, number):
     return [f"{name} = {{ {keys} }}" for name, keys in points.items()]
 
 
-def _device(bus, number, fail_after, full):
+def _device(bus, number, fail_after, poll):
     name = f"{bus}{number}"
     lines = [f"[device.{name}]", f'bus = "{bus}"', f"station = {number}", f"fail_after = {fail_after}"]
-    lines += [f'poll = "{0 if full and number == 1 else POLLS[number]}s"']
+    lines += [f'poll = "{poll}s"']
     lines += [f'restart_time = "{at.RESTART_TIME}s"']
     if PROTOCOLS[bus].startswith("modbus") and number in (2, 3):
         lines.append(f"write_function = {16 if number == 2 else 6}")
@@ -74,13 +74,13 @@ def _device(bus, number, fail_after, full):
     return lines
 
 
-def field_config(ports, timeout, fail_after=3, full=tuple(PROTOCOLS)):
+def field_config(ports, timeout, fail_after=3, full=tuple(PROTOCOLS), polls=POLLS):
     lines = ["[variables]", "fed = {}", "[monitor.plc]", 'watch = "var.fed"', f'timeout = "{MONITOR}s"']
     for bus, port in ports.items():
         lines += [f"[bus.{bus}]", f'port = "{port}"', f'protocol = "{PROTOCOLS[bus]}"', f"baud = {BAUD}"]
         lines += ['format = "8E1"', f'timeout = "{timeout}s"']
         for number in (*AILING, HEALTHY):
-            lines += _device(bus, number, fail_after, bus in full)
+            lines += _device(bus, number, fail_after, 0 if bus in full and number == 1 else polls[number])
     lines += ["[device.nx]", f'bus = "{NX_BUS}"', f"station = {NX_STATION}", 'profile = "azbil-nx-dy"']
     lines += ['select = ["fl_1"]', 'poll = "2s"', f'timeout = "{NX_TIMEOUT}s"']
     lines += ["[device.nx.settings]", f"user_number_1 = {at.SETTING_VALUE}"]

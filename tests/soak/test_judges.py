@@ -1,5 +1,6 @@
 """Each judge catches a fault that is put in on purpose."""
 
+from contextlib import suppress
 from random import Random
 
 import pytest
@@ -9,6 +10,7 @@ from gateway.points.writes import Answer
 from gateway.sim.faults import Fault
 from gateway.sim.line import Line
 from tests.soak import fake_clock, site, weather
+from tests.soak.ledger import Ledger
 from tests.soak.samples import Samples
 from tests.soak.stations import HEALTHY, SETPOINT, WatchedLine, word
 
@@ -20,8 +22,28 @@ class Clock:
         return self.now
 
 
-def finds(folder, words, transactions=6000):
-    return any(words in violation for violation in fake_clock.soak(folder, transactions, seed=2).violations)
+class Found(Exception):
+    """Ends the soak there and then."""
+
+
+@pytest.fixture
+def finds(tmp_path, monkeypatch):
+    def run(words):
+        def violation(_, what):
+            found.append(words in what)
+
+        def retire(*_, **__):
+            if any(found):
+                raise Found
+
+        found = []
+        monkeypatch.setattr(Ledger, "violation", violation)
+        monkeypatch.setattr(Ledger, "retire", retire)
+        with suppress(Found):
+            fake_clock.soak(tmp_path, 30_000, seed=2)
+        return any(found)
+
+    return run
 
 
 def only(monkeypatch, fault, **options):
@@ -34,27 +56,27 @@ def ledger():
     return site.build(Clock(), Random(1), timeout=0.5)[0]
 
 
-def test_another_blocks_words_are_caught(tmp_path, monkeypatch):
+def test_another_blocks_words_are_caught(finds, monkeypatch):
     def shifted(self, request, now, ready):
         if request.values is None and request.addresses == range(16, 26):
             request = request._replace(addresses=range(10))
         return Line._transact(self, request, now, ready)
 
     monkeypatch.setattr(WatchedLine, "_transact", shifted)
-    assert finds(tmp_path, ".word_16 = ")
+    assert finds(".word_16 = ")
 
 
-def test_a_store_that_keeps_old_values_good_is_caught(tmp_path, monkeypatch):
+def test_a_store_that_keeps_old_values_good_is_caught(finds, monkeypatch):
     only(monkeypatch, Fault.DEAD)
     monkeypatch.setattr(Store, "spoil", lambda *_: None)
-    assert finds(tmp_path, "as good at an age of")
+    assert finds("as good at an age of")
 
 
-def test_an_answer_that_hides_an_ignored_write_is_caught(tmp_path, monkeypatch):
+def test_an_answer_that_hides_an_ignored_write_is_caught(finds, monkeypatch):
     only(monkeypatch, Fault.WRITE_IGNORED, address=SETPOINT)
     true = Answer.as_json
     monkeypatch.setattr(Answer, "as_json", lambda self: {k: v for k, v in true(self).items() if k != "kept"})
-    assert finds(tmp_path, "does not hold what the answer")
+    assert finds("does not hold what the answer")
 
 
 @pytest.mark.parametrize(
@@ -68,14 +90,12 @@ def test_an_answer_that_hides_an_ignored_write_is_caught(tmp_path, monkeypatch):
         ),
     ],
 )
-def test_a_gateway_that_is_slower_than_the_judge_was_told_is_caught(
-    tmp_path, monkeypatch, right, wrong, words
-):
+def test_a_gateway_that_is_slower_than_the_judge_was_told_is_caught(finds, monkeypatch, right, wrong, words):
     only(monkeypatch, Fault.STRAY_BEFORE)
     monkeypatch.setattr(
         fake_clock, "field_config", lambda *a, **k: site.field_config(*a, **k).replace(right, wrong)
     )
-    assert finds(tmp_path, words, 15_000)
+    assert finds(words)
 
 
 def test_the_age_allowed_follows_the_cycle_time_up_to_a_minute(ledger):

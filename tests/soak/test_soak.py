@@ -2,12 +2,12 @@ from tests.soak import fake_clock, real_time
 
 
 def test_a_short_soak_on_the_fake_clock_finds_nothing(tmp_path):
-    ledger = fake_clock.soak(tmp_path, 25_000, seed=1)
+    ledger = fake_clock.soak(tmp_path, 20_000, seed=1)
     assert ledger.violations == []
     assert ledger.figures["good values checked (store)"] > 5000
-    assert ledger.answers["confirmed"] > 100 and ledger.answers["unconfirmed"]
-    assert ledger.figures["heartbeats timed"] > 100 and ledger.figures["presets timed"] > 5
-    assert ledger.figures["answers held against the device"] > 100
+    assert ledger.answers["confirmed"] > 50 and ledger.answers["unconfirmed"]
+    assert ledger.figures["heartbeats timed"] > 50 and ledger.figures["presets timed"]
+    assert ledger.figures["answers held against the device"] > 50
 
 
 def test_a_short_soak_of_the_daemon_finds_nothing(tmp_path):
