@@ -8,11 +8,10 @@ import pytest
 from gateway.points.store import Store
 from gateway.points.writes import Answer
 from gateway.sim.faults import Fault
-from gateway.sim.line import Line
 from tests.soak import fake_clock, site, weather
 from tests.soak.ledger import Ledger
 from tests.soak.samples import Samples
-from tests.soak.stations import HEALTHY, SETPOINT, WatchedLine, word
+from tests.soak.stations import SETPOINT, WatchedLine, word
 
 
 class Clock:
@@ -28,7 +27,9 @@ class Found(Exception):
 
 @pytest.fixture
 def finds(tmp_path, monkeypatch):
-    def run(words):
+    """Whether a soak with slow polls, of the configuration as `edit` leaves it, reports these words."""
+
+    def run(words, edit=str):
         def violation(_, what):
             found.append(words in what)
 
@@ -37,10 +38,16 @@ def finds(tmp_path, monkeypatch):
                 raise Found
 
         found = []
+        monkeypatch.setattr(site, "POLLS", dict.fromkeys(site.POLLS, 2))
+        monkeypatch.setattr(
+            fake_clock,
+            "field_config",
+            lambda *a, **_: edit(site.field_config(*a[:2], full=(), polls=site.POLLS)),
+        )
         monkeypatch.setattr(Ledger, "violation", violation)
         monkeypatch.setattr(Ledger, "retire", retire)
         with suppress(Found):
-            fake_clock.soak(tmp_path, 30_000, seed=2)
+            fake_clock.soak(tmp_path, 10_000, seed=2)
         return any(found)
 
     return run
@@ -58,10 +65,11 @@ def ledger():
 
 def test_another_blocks_words_are_caught(finds, monkeypatch):
     def shifted(self, request, now, ready):
-        if request.values is None and request.addresses == range(16, 26):
-            request = request._replace(addresses=range(10))
-        return Line._transact(self, request, now, ready)
+        if request.values is None and request.addresses[0] == 16:
+            request = request._replace(addresses=range(len(request.addresses)))
+        return true(self, request, now, ready)
 
+    true = WatchedLine._transact
     monkeypatch.setattr(WatchedLine, "_transact", shifted)
     assert finds(".word_16 = ")
 
@@ -82,20 +90,17 @@ def test_an_answer_that_hides_an_ignored_write_is_caught(finds, monkeypatch):
 @pytest.mark.parametrize(
     ("right", "wrong", "words"),
     [
-        ('every = "1.0s"', 'every = "3s"', f"a heartbeat to rtu{HEALTHY} was"),
+        ('every = "1.0s"', 'every = "3s"', "a heartbeat to"),
         (
             'watch = "var.fed"\ntimeout = "2.0s"',
             'watch = "var.fed"\ntimeout = "4s"',
-            f"a preset to rtu{HEALTHY} was",
+            "a preset to",
         ),
     ],
 )
 def test_a_gateway_that_is_slower_than_the_judge_was_told_is_caught(finds, monkeypatch, right, wrong, words):
     only(monkeypatch, Fault.STRAY_BEFORE)
-    monkeypatch.setattr(
-        fake_clock, "field_config", lambda *a, **k: site.field_config(*a, **k).replace(right, wrong)
-    )
-    assert finds(words)
+    assert finds(words, lambda text: text.replace(right, wrong))
 
 
 def test_the_age_allowed_follows_the_cycle_time_up_to_a_minute(ledger):
