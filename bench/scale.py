@@ -85,5 +85,5 @@ def devices() -> Iterator[Row]:
             f"10,000 points in 100 devices, all changing each second, one message a device{what}",
             f"{cost.cpu:.1%} of a core, at {cost.messages:,.0f} messages a second",
             "25%",
-            cost.cpu < 0.25,
+            cost.cpu < 0.25 and cost.messages > 95,
         )

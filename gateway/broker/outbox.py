@@ -11,7 +11,7 @@ from gateway.broker.witness import Witness
 
 UNSTATED_QOS2_WINDOW = 10
 """MQTT 3.1.1 cannot state a limit, and mosquitto silently drops what goes beyond its own."""
-SLICE = 16
+SLICE = 20
 """Messages for one turn of the event loop, which also drives the serial lines."""
 BYTES_PER_SLICE = 8000
 
