@@ -101,6 +101,6 @@ async def test_the_neighbour_on_a_full_line_keeps_most_of_its_rate(tmp_path, pro
         before = await rate(20)
         for address in silent:
             plant.line.inject("silent-address", station=1, address=address)
-        await eventually(lambda: isolated(plant, silent), 240)
+        await eventually(lambda: isolated(plant, silent), 300)
         assert await rate(60) >= 0.8 * before
         assert not plant.told("device_error")

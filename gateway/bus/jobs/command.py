@@ -10,7 +10,9 @@ from gateway.bus.jobs.reads import Hurry
 from gateway.bus.jobs.runs import Item, rule_areas, runs
 from gateway.bus.jobs.write import Move, Stage, WriteJob, must_be_read, read_back
 from gateway.bus.stations.device import Device
+from gateway.bus.stations.settling import Written
 from gateway.bus.stations.steps import Steps, Wait
+from gateway.points.codec import Value
 from gateway.points.values import check_in_turn, holds
 from gateway.points.writes import CONFIRMED, Answer, Failure, WriteError
 
@@ -139,28 +141,32 @@ class Command(WriteJob):
         if trouble:
             self.end(Answer(Failure.OFFLINE, str(trouble)))
             return
-        readings = [(each, device.store.get(each.point.name)) for each in written]
-        values = {each.point.name: reading.last for each, reading in readings if reading.good}
-        read = {name: value for name, value in values.items() if value is not None}
-        lost = [
-            each for each, reading in readings if reading.good and not holds(each.point, reading, each.value)
-        ]
-        unread = [each for each, reading in readings if not reading.good]
-        answer = Answer(values=read, kept=not lost)
-        if self.hearsay and (lost or unread):
-            message = "it was sent and may have acted: the reply may have been for another write"
-            answer = replace(answer, error=Failure.UNCONFIRMED, message=message)
-        elif failed := next((each for each in lost if each.point.verify), None):
-            message = f"{failed.point.name} reads {read[failed.point.name]} after a write of {failed.value}"
-            answer = replace(answer, error=Failure.NOT_KEPT, message=message)
-        elif failed := next((each for each in unread if each.point.verify), None):
-            reason = device.store.get(failed.point.name).reason
-            message = f"it was acknowledged, but {failed.point.name} cannot be verified: {reason}"
-            answer = replace(answer, error=Failure.UNCONFIRMED, message=message)
+        spans = device.reader.spans_at(each.point for each in written)
+        self._hurry([span for span in device.reader.judged_by(spans) if span not in spans])
+        self._finish(self._verdict(written))
+
+    def _verdict(self, written: Sequence[Written]) -> Answer:
+        device = self.device
+        values: dict[str, Value] = {}
+        kept, failure = True, CONFIRMED
         for each in written:
-            if each.point.name in read and not self.hearsay:
-                device.journal.read_back(each.point.name, each.value, read[each.point.name], each not in lost)
-        self._finish(answer)
+            point, reading = each.point, device.store.get(each.point.name)
+            shows = holds(point, reading, each.value)
+            taken = shows or holds(point, reading, device.settling.latest(each).value)  # or overwritten since
+            if reading.value is not None:
+                values[point.name], kept = reading.value, kept and shows
+            if self.hearsay and not shows:
+                message = "it was sent and may have acted: the reply may have been for another write"
+                failure = Answer(Failure.UNCONFIRMED, message)
+            elif reading.value is not None:
+                device.journal.read_back(point.name, each.value, reading.value, taken)
+                if point.verify and not taken:
+                    message = f"{point.name} reads {reading.value} after a write of {each.value}"
+                    failure = Answer(Failure.NOT_KEPT, message)
+            elif point.verify and failure.ok:
+                message = f"it was acknowledged, but {point.name} cannot be verified: {reading.reason}"
+                failure = Answer(Failure.UNCONFIRMED, message)
+        return replace(failure, values=values, kept=kept)
 
     def _true_answer(self, why: Answer, stage: Stage) -> Answer:
         """What a reason to go no further means to the client, given how far it has come."""

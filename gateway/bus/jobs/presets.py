@@ -91,13 +91,24 @@ class Presets:
         return filter(None, (self._write, self._check))
 
     def retry_at(self) -> float | None:
-        times = [p.retry_at for p in self._pending.values() if p.retry_at is not None and not p.written]
+        waiting = (preset for preset in self._pending.values() if not preset.written)
+        times = [at for preset in waiting if (at := max(preset.retry_at or 0.0, self._held_until(preset)))]
         # For a station in error, one try probes for them all.
         return (min if self._device.health.on_cycle else max)(times, default=None)
 
     def _check_afresh(self) -> None:
         if self._check:
             self._check.drop()
+
+    def _held_until(self, preset: Preset) -> float:
+        """It could be ten times too large until new decimals show. It waits for one `settle` at most."""
+        device, rules = self._device, preset.item.point.rules
+        if rules is None or not rules.decimals:
+            return 0.0
+        areas = [area for name in rules.decimal_sources if (area := device.store.points[name].area)]
+        settling = device.settling.at(areas, device.clock())
+        until = max((min(each.until, preset.since + each.point.settle) for each in settling), default=0.0)
+        return until if until > device.clock() else 0.0
 
     def _is_pending(self, preset: Preset) -> bool:
         return self._pending.get(preset.item.point.name) is preset
@@ -106,7 +117,9 @@ class Presets:
         return not all(map(self._is_pending, self._writing))
 
     def _next_run(self, now: float) -> list[Preset]:
-        waiting = [preset for preset in self._pending.values() if not preset.written]
+        waiting = [
+            preset for preset in self._pending.values() if not (preset.written or self._held_until(preset))
+        ]
         if self._device.health.on_cycle:
             new = [preset for preset in waiting if preset.retry_at is None]
             due = new or [preset for preset in waiting if (preset.retry_at or 0.0) <= now]

@@ -109,9 +109,9 @@ class WriteJob(Job):
     def learn_rules(self, items: Sequence[Item]) -> Steps[None]:
         """Read their decimals and limits afresh: somebody may have changed them at the device."""
         device, store = self.device, self.device.store
-        if (
+        if self.rank is Rank.WRITE and (
             areas := rule_areas(device, items)
-        ) and self.rank is not Rank.HEARTBEAT:  # a write to them must show first
+        ):  # a write to them must show first
             yield Wait(
                 lambda: max((each.until for each in device.settling.at(areas, device.clock())), default=0.0)
             )
@@ -206,7 +206,13 @@ def read_back(
             if device.reader.span_of.get(each.point.name) not in device.reader.just_published:
                 waiting.append(each)  # the store still has what was read before
                 overtime += began >= each.until
-            elif reading.quality is Quality.BAD or holds(each.point, reading, each.value):
+            elif reading.quality is Quality.BAD:
+                if each.point.encoding.bit is None:  # a bit's word may still be the old one
+                    device.settling.shown(each, late=False)
+                shown(each)
+            elif began < device.settling.undone_until(each):
+                waiting.append(each)
+            elif holds(each.point, reading, each.value):
                 device.settling.shown(each, late=looks > 1)
                 shown(each)
             elif began < each.until:
@@ -217,7 +223,10 @@ def read_back(
             return Refusal(Refused.BUSY, "other writes to its words keep coming in between")
         written = waiting
         if waiting:
-            again_at = min(device.clock() + pause, *(each.until for each in waiting))
+            again_at = min(
+                device.clock() + pause,
+                *(max(each.until, device.settling.undone_until(each)) for each in waiting),
+            )
             pause *= 2
             yield Wait(lambda: again_at)  # noqa: B023
     return None

@@ -27,12 +27,14 @@ async def _addresses(endpoint: Endpoint) -> list[str]:
     if look_up is None or look_up.get_loop() is not asyncio.get_running_loop():
         find = partial(socket.getaddrinfo, endpoint.host, endpoint.port, type=socket.SOCK_STREAM)
         look_up = _look_ups[endpoint] = on_own_thread(find)
-        look_up.add_done_callback(lambda done: done.exception())  # seen, even if nobody waits any more
-    try:
-        return [found[4][0] for found in await asyncio.shield(look_up)]
-    finally:
-        if look_up.done():
+
+        def forget(done: "asyncio.Future[list[Any]]") -> None:
+            done.exception()  # seen, even if nobody waits any more
             _look_ups.pop(endpoint, None)
+
+        look_up.add_done_callback(forget)
+    addresses = (found[4] for found in await asyncio.shield(look_up))
+    return [f"{host}%{rest[2]}" if any(rest[2:]) else host for host, *rest in addresses]  # with an IPv6 scope
 
 
 class TcpPort(asyncio.Protocol):

@@ -14,6 +14,8 @@ from gateway.bus.stations.health import State
 
 REPAID = 0.04
 """Seconds of debt that each second pays off. A station's credit is its `patience`."""
+LONGEST_HOLD = 2
+"""In timeouts. Any longer, and a poor station that answers would have only stale values and failed writes."""
 
 
 class Share(Enum):
@@ -62,7 +64,8 @@ class Shares:
         if in_vain and cost:
             cap = settings.patience * (1 if device.health.on_cycle else 2) + settings.timeout
             self._debts[device] = _Debt(min(cap, self._debt(device, now) + cost), now, job.long_shot)
-            if device.health.on_cycle and self._debt(device, now) >= settings.patience:
+            waits_its_turn = job.rank >= Rank.WRITE or (job.rank is Rank.HEARTBEAT and job.long_shot)
+            if waits_its_turn and device.health.on_cycle and self._debt(device, now) >= settings.patience:
                 self._spend(Share.DEBTORS, cost, now)
         if share := share_by_kind(job.rank, device.health.state):
             self._spend(share, cost, now)
@@ -81,6 +84,8 @@ class Shares:
         free_at = self._free_at[share] if share else now
         if device.health.on_cycle and self._is_held_for_debt(bid, now):
             share, free_at = Share.DEBTORS, max(free_at, self._free_at[Share.DEBTORS])
+            if device.health.state is State.ANSWERING and not bid.long_shot:
+                free_at = min(free_at, bid.since + LONGEST_HOLD * device.settings.timeout)
         if free_at <= now or needed:
             return free_at
         if share in (Share.FETCHES, Share.REPEATED_PRESETS):

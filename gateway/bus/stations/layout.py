@@ -10,7 +10,7 @@ from gateway.protocols.messages import Refusal, Refused
 
 STRIKES = 2
 """Trials that one value must fail, with the station answering before and after, to be called bad."""
-STRIKES_TO_SPLIT = {False: 3, True: 6}
+STRIKES_TO_SPLIT = {False: 2, True: 6}
 """The same for a block that has been answered whole, by whether it holds bits: some boards misread a part."""
 FIRST_RETRY = 2.0
 SLOWEST_RETRY = 30.0

@@ -75,6 +75,10 @@ class Reader:
         found = (self.span_of.get(point.name) for point in points if not self.retired)
         return list(dict.fromkeys(span for span in found if span))
 
+    def judged_by(self, spans: Collection[Span]) -> list[Span]:
+        """The spans whose decimals, unit or status these hold."""
+        return [self.span_of[name] for name, judges in self._judges.items() if not judges.isdisjoint(spans)]
+
     def words_of(self, point: Point) -> Steps[Words | Trouble]:
         """Read its words now, and publish nothing."""
         span = self.span_of[point.name]

@@ -26,7 +26,10 @@ class Settling:
         self._second: set[str] = set()
         """Those that follow one that had not shown: the right word may be the old one, with both to come."""
         self._presets: set[str] = set()
-        self._shows_late: set[str] = set()
+        self._shows_late: dict[str, bool] = {}
+        """For points that have shown a write late, or not at all: which of these came last."""
+        self._undone: dict[str, tuple[Written, float]] = {}
+        self._latest: dict[str, Written] = {}
 
     def add(self, written: Written, preset: bool, now: float) -> None:
         name = written.point.name
@@ -39,15 +42,24 @@ class Settling:
             not bits or other.point.encoding.bit is None for other in self.at([written.area], now)
         ):
             self._second.add(name)
-        self._writes[name] = written
+        self._writes[name] = self._latest[name] = written
+
+    def latest(self, written: Written) -> Written:
+        """Itself, or a write to its point that has been acknowledged since."""
+        return self._latest.get(written.point.name, written)
+
+    def undone_until(self, written: Written) -> float:
+        """If a neighbouring bit's write has put the old word back: by when that will show."""
+        undone, until = self._undone.get(written.point.name, (None, 0.0))
+        return until if undone is written else 0.0
 
     def never_shown(self, written: Written) -> None:
-        self._shows_late.discard(written.point.name)
+        self._shows_late[written.point.name] = False
 
     def shown(self, written: Written, late: bool) -> None:
         name = written.point.name
         if late:
-            self._shows_late.add(name)
+            self._shows_late[name] = True
         if self._writes.get(name) is written and name not in self._second:
             del self._writes[name]
 
@@ -67,13 +79,16 @@ class Settling:
         coming, width = list(words), 2 if area.wide else 1
         for written in self.at([area], now):
             name, encoding = written.point.name, written.point.encoding
-            if name not in self._presets and name not in self._shows_late and written.point.settle == SETTLE:
-                continue
+            counts = name in self._presets or self._shows_late.get(name, written.point.settle != SETTLE)
             masks = (0xFFFF,) * len(written.words) if encoding.bit is None else encoding.encode(True)
             first = (written.area.address - area.address) * width
             for at, (mask, word) in enumerate(zip(masks, written.words, strict=True), first):
-                if 0 <= at < len(coming):
+                if not 0 <= at < len(coming) or not (coming[at] ^ word) & mask:
+                    continue
+                if counts:
                     coming[at] = coming[at] & ~mask | word & mask
+                else:
+                    self._undone[name] = written, now + written.point.settle
         return tuple(coming)
 
     def _pending(self, now: float) -> Collection[Written]:
