@@ -2,6 +2,7 @@
 
 import asyncio
 from asyncio import sleep
+from random import Random
 
 import pytest
 
@@ -148,3 +149,42 @@ async def test_the_gap_is_kept_after_giving_up_on_a_silent_station(tmp_path, pro
         for turn in range(30):
             await asyncio.gather(plant.write("gateway.mode", turn % 2), sleep(1.37))
         assert writes_on_wire(plant, 2, 10) and plant.line.shortest_silence >= 0.4 - 1e-6
+
+
+def crowd(folder, protocol, timeout):
+    """Stations 1 to 4 have all that asks for the line. Station 5 has a heartbeat, and station 6 an output."""
+    text = line_of(protocol, timeout=timeout) + monitor(2)
+    for number in range(1, 5):
+        name = f"sick{number}"
+        text += device(name, number, 'poll = "2s"', POINTS) + f"[device.{name}.settings]\na_2 = 5\n"
+        text += section("link", from_="beats.a_1", to=f"{name}.a_1", every="2s")
+        text += section("heartbeat", point=f"{name}.b", every="2s")
+        text += section("output", point=f"{name}.c", monitor="plc", preset=7)
+    text += device("beats", 5, 'poll = "2s"', POINTS) + section("heartbeat", point="beats.b", every="1s")
+    text += device("safe", 6, 'poll = "2s"', POINTS) + section(
+        "output", point="safe.c", monitor="plc", preset=7
+    )
+    return running(folder, text, {number: blank() for number in range(1, 7)})
+
+
+@in_every_protocol
+@pytest.mark.parametrize("seed", [1, 2])
+@on_fake_clock
+async def test_the_bound_holds_with_a_long_timeout_beside_four_stations_that_ail_at_random(
+    tmp_path, protocol, seed
+):
+    random, timeout = Random(seed), 2
+    ailments = [*AILMENTS.values(), ("late-and-deaf", {"delay": 3, "chance": 0.3}), ("write-ignored", {})]
+    async with crowd(tmp_path, protocol, timeout) as plant:
+        await feed(plant, 1.5)
+        for _ in range(8):
+            plant.line.clear()
+            await feed(plant, random.uniform(0.5, 6))
+            for number in random.sample(range(1, 5), random.randint(1, 4)):
+                fault, options = random.choice(ailments)
+                plant.line.inject(fault, station=number, **options)
+            await feed(plant, random.uniform(0.25, 3))
+            due = now() + 2
+            await sleep(random.uniform(6, 10))
+            assert min(writes_on_wire(plant, 6, 20, since=due - 0.01)) - due <= latest_due(timeout)
+        assert max(pauses([*writes_on_wire(plant, 5, 10), now()])) <= 1 + latest_due(timeout)
