@@ -188,3 +188,38 @@ async def test_the_bound_holds_with_a_long_timeout_beside_four_stations_that_ail
             await sleep(random.uniform(6, 10))
             assert min(writes_on_wire(plant, 6, 20, since=due - 0.01)) - due <= latest_due(timeout)
         assert max(pauses([*writes_on_wire(plant, 5, 10), now()])) <= 1 + latest_due(timeout)
+
+
+@in_every_protocol
+@pytest.mark.parametrize("phase", [0.25, 0.5, 0.75, 1])
+@on_fake_clock
+async def test_a_heartbeat_does_not_wait_for_a_slow_preset_and_then_for_its_lost_read_back(
+    tmp_path, protocol, phase
+):
+    text = line_of(protocol, timeout=2) + section("output", point="sick.c", monitor="plc", preset=7)
+    text += device("sick", 1, 'poll = "1h"', POINTS) + device("well", 2, 'poll = "1h"', POINTS)
+    text += monitor(2) + section("heartbeat", point="well.b", every="1s")
+    async with running(tmp_path, text, {1: blank(), 2: blank()}) as plant:
+        sick = plant.line.stations[1]
+        await feed(plant, 1 + phase)
+        sick.turnaround = 1.95
+        await eventually(lambda: sick.writes)
+        plant.line.inject("dead", station=1)
+        await sleep(10)
+        assert max(pauses([*writes_on_wire(plant, 2, 10), now()])) <= 1 + latest_due(2)
+
+
+@in_every_protocol
+@pytest.mark.parametrize("slow_from", ["the start", "the trip"])
+@on_fake_clock
+async def test_the_bound_holds_beside_stations_that_answer_only_just_in_time(tmp_path, protocol, slow_from):
+    async with crowd(tmp_path, protocol, timeout=2) as plant:
+        await feed(plant, 1.5)
+        for number in range(1, 5):
+            plant.line.stations[number].turnaround = 1.5
+        await feed(plant, 30 if slow_from == "the start" else 0.25)
+        due = now() + 2
+        await sleep(25)
+        preset = min(writes_on_wire(plant, 6, 20, since=due - 0.01)) - due
+        heartbeat = max(pauses([*writes_on_wire(plant, 5, 10), now()])) - 1
+        assert max(preset, heartbeat) <= latest_due(2), (preset, heartbeat)
