@@ -88,7 +88,7 @@ async def test_a_block_that_is_too_long_to_be_answered_is_split_and_later_tried_
 @on_fake_clock
 async def test_the_neighbour_on_a_full_line_keeps_most_of_its_rate(tmp_path, protocol):
     blocks, silent = SILENT["one in each of three blocks"]
-    text = line_of(protocol, timeout=1, baud=1200) + meter(blocks, keys='poll = "0s"')
+    text = line_of(protocol, timeout=1, baud=2400) + meter(blocks, keys='poll = "0s"')
     text += meter(blocks, keys='poll = "0s"', name="near", station=2)
     async with running(tmp_path, text, {1: numbered(), 2: numbered()}) as plant:
 
