@@ -4,7 +4,7 @@ import argparse
 import platform
 from collections.abc import Iterator
 
-from bench import ailing, delays, lines, scale, server
+from bench import ailing, delays, fleet, lines, scale, server
 from bench.rig import Row, machine
 
 
@@ -29,6 +29,8 @@ BENCHMARKS = {
     "server": modbus_server,
     "mqtt": delays.to_subscriber,
     "points": scale.points,
+    "devices": scale.devices,
+    "fleet": fleet.lose_a_node,
 }
 
 
