@@ -100,6 +100,7 @@ class Service:
             self._reload_failed(f"nothing was changed: {error}")
             return
         await self._outlets.retire(config)
+        await plant.between_values()
         plant.reconfigure(config)
         try:
             await self._outlets.follow()
