@@ -179,11 +179,13 @@ class Door:
     def _check_held_limits(self, values: signals.Values) -> None:
         """A bus reads a device's decimals and limits afresh before it sends anything.
 
-        Where part of a write would act without waiting for that, the last readings have to do as well.
+        Where part of a write would act without waiting for that, or would displace a preset, the last
+        readings have to do as well.
         """
         points = [(self._store.points[name], value) for name, value in values]
-        overridden = any(self._store.get(point.name).override for point, _ in points)
-        if overridden or len({point.area and point.device for point, _ in points}) > 1:
+        pending = self._rules.pending
+        guarded = any(self._store.get(name).override or name in pending for name, _ in values)
+        if guarded or len({point.area and point.device for point, _ in points}) > 1:
             check_in_turn(points, self._store.get)
 
     def _changed(self, point: Point, reading: Reading) -> None:
