@@ -134,11 +134,7 @@ class Command(WriteJob):
     def _confirm(self) -> Steps[None]:
         device = self.device
         written = list({each.point.name: each for each in self.written}.values())
-        triggers = [item.point for item in self.items if item.point.trigger]
-        trouble = yield from read_back(device, written)
-        if not trouble and device.reader.spans_at(triggers):
-            trouble = yield from device.refresh(triggers)
-        if trouble:
+        if trouble := (yield from read_back(device, written)):
             self.end(Answer(Failure.OFFLINE, str(trouble)))
             return
         spans = device.reader.spans_at(each.point for each in written)
