@@ -197,8 +197,8 @@ class Bus:
         def on_send() -> None:
             self._on_wire, job.on_wire = (job, sent), sent is ask
             job.sent_at = job.sent_at or self._loop.time()
-            if waiting := self._schedule.kept_waiting(job):
-                self._line.cut_short(device.short_wait(sent.request, waiting))
+            if wait := self._schedule.urgency.wait_allowed(job, sent.request):
+                self._line.cut_short(wait)
 
         try:
             result = await self._line.transact(sent.request, device.settings.timeout, sent, wanted, on_send)

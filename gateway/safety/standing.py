@@ -108,10 +108,3 @@ class StandingHeartbeat(Standing):
             return None
         self.due_at = now + self._heartbeat.every
         return self._heartbeat.value
-
-    def landed(self, answer: Answer, now: float) -> Tell | None:
-        """A station that answers more slowly than this beats must leave the line to others in between."""
-        every = self._heartbeat.every
-        if answer.ok and self.due_at:
-            self.due_at = max(self.due_at, now + min(every, now - (self.due_at - every)))
-        return super().landed(answer, now)

@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from gateway.bus.jobs.job import Rank
@@ -76,6 +76,7 @@ class Command(WriteJob):
     def _run(self) -> Steps[None]:
         device, items = self.device, self.items
         yield Wait(self._held_until)  # first asked when it is at the head of its queue
+        before = {item.point.name: device.store.get(item.point.name).last for item in items}
         try:
             yield from self.learn_rules(items)
             check_in_turn(((item.point, item.value) for item in items), device.store.get)
@@ -91,7 +92,7 @@ class Command(WriteJob):
         elif self._halt and not self.points_are_unchanged():
             self.end(self._halt)
         else:
-            yield from self._confirm()
+            yield from self._confirm(before)
 
     def _held_until(self) -> float:
         """It waits for earlier writes to its words to show. Only a bit must, if others wait behind it."""
@@ -131,7 +132,7 @@ class Command(WriteJob):
             self._hurry(device.reader.spans_at(new))
         self._finish(CONFIRMED)
 
-    def _confirm(self) -> Steps[None]:
+    def _confirm(self, before: Mapping[str, Value | None]) -> Steps[None]:
         device = self.device
         written = list({each.point.name: each for each in self.written}.values())
         if trouble := (yield from read_back(device, written)):
@@ -139,16 +140,17 @@ class Command(WriteJob):
             return
         spans = device.reader.spans_at(each.point for each in written)
         self._hurry([span for span in device.reader.judged_by(spans) if span not in spans])
-        self._finish(self._verdict(written))
+        self._finish(self._verdict(written, before))
 
-    def _verdict(self, written: Sequence[Written]) -> Answer:
+    def _verdict(self, written: Sequence[Written], before: Mapping[str, Value | None]) -> Answer:
         device = self.device
         values: dict[str, Value] = {}
         kept, failure = True, CONFIRMED
         for each in written:
             point, reading = each.point, device.store.get(each.point.name)
             shows = holds(point, reading, each.value)
-            taken = shows or holds(point, reading, device.settling.latest(each).value)  # or overwritten since
+            overwritten = holds(point, reading, device.settling.latest(each).value)
+            taken = shows or (overwritten and before[point.name] not in (None, reading.value))
             if reading.value is not None:
                 values[point.name], kept = reading.value, kept and shows
             if self.hearsay and not shows:

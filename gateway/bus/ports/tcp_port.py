@@ -15,6 +15,8 @@ from gateway.bus.ports.threads import on_own_thread
 from gateway.points.listen import Endpoint
 
 CONNECT_TIMEOUT = 5.0
+LOOK_UP_KEPT = 2.0
+"""So that an answer that comes just too late for one try serves the next."""
 SILENT_REQUESTS = 6
 """After this many requests with not a byte in return, the peer may have hung: connect afresh."""
 
@@ -30,7 +32,7 @@ async def _addresses(endpoint: Endpoint) -> list[str]:
 
         def forget(done: "asyncio.Future[list[Any]]") -> None:
             done.exception()  # seen, even if nobody waits any more
-            _look_ups.pop(endpoint, None)
+            done.get_loop().call_later(LOOK_UP_KEPT, _look_ups.pop, endpoint, None)
 
         look_up.add_done_callback(forget)
     addresses = (found[4] for found in await asyncio.shield(look_up))

@@ -5,7 +5,6 @@ silence held up has had its turn, and then takes no more than its share of what 
 """
 
 import math
-from collections import defaultdict
 
 from gateway.bus.jobs.job import Job, Rank
 from gateway.bus.line.line import Result
@@ -14,6 +13,7 @@ from gateway.bus.schedule.cycle import Cycle
 from gateway.bus.schedule.rota import Poll
 from gateway.bus.schedule.shares import Shares, share_by_kind
 from gateway.bus.schedule.turns import Turns
+from gateway.bus.schedule.urgency import Urgency
 from gateway.bus.stations.device import Device
 from gateway.bus.stations.health import State
 from gateway.protocols.messages import Fault
@@ -28,6 +28,7 @@ class Schedule:
     def __init__(self, cycle: Cycle, epoch: float) -> None:
         self.agendas: dict[Device, Agenda] = {}
         self.shares = Shares(self.agendas, cycle)
+        self.urgency = Urgency()
         self.wake_at = math.inf
         """After `next` has found nothing: when to ask again."""
         self._cycle, self._epoch = cycle, epoch
@@ -38,13 +39,11 @@ class Schedule:
         self._polls = Turns()
         self._unsure: list[Bid] = []
         self._last: Job | None = None
-        self._urgent_time: defaultdict[Agenda, float] = defaultdict(float)
-        """What each station's urgent work has taken, since there was last none on the line."""
+        self._rank = Rank.POLL
+        """As which the last job went."""
         self._writes_in_a_row = 0
         self._silence = (-math.inf, -math.inf)
-        """The start and end of the last wait in vain."""
-        self._waited_out_at = -math.inf
-        """The end of the last that was not cut short."""
+        """The start and end of the last wait in vain, or for a heartbeat beyond its share."""
 
     def add(self, device: Device, now: float) -> None:
         agenda = self.agendas[device] = Agenda(device, self._epoch, now, self.wake)
@@ -53,6 +52,7 @@ class Schedule:
     def remove(self, device: Device) -> Agenda:
         agenda = self.agendas.pop(device)
         self.shares.forgive(device)
+        self.urgency.forget(device)
         self._polls.withdraw(agenda)
         self._awake.pop(agenda, None)
         self._asleep.pop(agenda, None)
@@ -76,9 +76,9 @@ class Schedule:
     def next(self, now: float) -> Job | None:
         while True:
             self._gather(now)
-            if self._urgent_time and not any(map(_is_urgent, self._sure)):
-                self._urgent_time.clear()
+            self.urgency.note([*self._sure, *self._unsure])
             bid = self._choose(now) if self._sure or self._unsure else None
+            self._rank = bid.rank if bid else Rank.POLL
             if bid and not bid.poll:
                 return bid.job
             if not bid and not self._polls:
@@ -89,30 +89,22 @@ class Schedule:
             if agenda.is_ready(job := self._run(agenda, poll, now), now):
                 return job
 
-    def kept_waiting(self, job: Job) -> int:
-        """The other stations whose urgent work has already sat through one whole timeout."""
-        device = job.device
-        if not job.rank.urgent or (device.health.silent and device.seems_alive):
-            return 0
-        bids = (*self._sure, *self._unsure)
-        late = {bid.agenda.device for bid in bids if bid.rank.urgent and bid.since <= self._waited_out_at}
-        return sum(other is not device and (other.seems_alive or other.health.probable) for other in late)
-
     def spent(self, job: Job, result: Result, was_lost: bool, started: float, now: float) -> None:
         """Account for one transaction."""
         self._last = job
-        self._writes_in_a_row = self._writes_in_a_row + 1 if job.rank is Rank.WRITE else 0
-        if in_vain := isinstance(result.outcome, Fault):
+        if self._rank >= Rank.WRITE:
+            self._writes_in_a_row = self._writes_in_a_row + 1 if self._rank is Rank.WRITE else 0
+        if (in_vain := isinstance(result.outcome, Fault)) or self._rank is not job.rank:
             self._silence = started, now
-            self._waited_out_at = self._waited_out_at if result.cut else now
         elif job.rank is Rank.POLL:
             self._cycle.answered(now - started)
         if agenda := self.agendas.get(job.device):
             agenda.served(job, now)
-            if job.rank.urgent or job.mid_value:
-                self._urgent_time[agenda] += now - started
+            self.urgency.spent(job, in_vain, started, now)
             if in_vain or (job.rank in (Rank.FETCH, Rank.REPEATED_PRESET) and not was_lost):
-                others = self._polls.any_but(agenda) or any(bid.agenda is not agenda for bid in self._sure)
+                doubted = (bid for bid in self._unsure if bid.agenda.device.health.on_cycle and not in_vain)
+                waited = (bid.agenda is not agenda for bid in (*self._sure, *doubted))
+                others = self._polls.any_but(agenda) or any(waited)
                 self.shares.charge(job, in_vain, others, started, now)
 
     def _gather(self, now: float) -> None:
@@ -124,7 +116,9 @@ class Schedule:
         for agenda in awake:
             self._polls.withdraw(agenda)
             for bid in agenda.bids(now):
-                if not self.shares.is_sure(bid, now):
+                if bid.rank is Rank.HEARTBEAT and self.urgency.beats_too_much(agenda.device, now):
+                    self._unsure.append(bid._replace(rank=Rank.WRITE))
+                elif not self.shares.is_sure(bid, now):
                     self._unsure.append(bid)
                 elif bid.poll:
                     self._polls.offer(agenda, bid.poll)
@@ -139,21 +133,11 @@ class Schedule:
 
     def _choose(self, now: float) -> Bid | None:
         """None is for the next poll of a station that answers, if there is one."""
-        if self._last and self._last.holds_word:  # only another's first preset is worth reading it again for
-            own = [bid for bid in (*self._sure, *self._unsure) if bid.job is self._last]
-            others = (bid.rank for bid in self._sure if bid.job is not self._last)
-            if (
-                own
-                and own[0].agenda.device.health.state is State.ANSWERING
-                and (own[0].rank is Rank.PRESET or Rank.PRESET not in others)
-            ):
-                return own[0]
-        if urgent := [
-            bid for bid in self._sure if _is_urgent(bid)
-        ]:  # a slow station gets no more time than a quick one
-            return min(urgent, key=lambda bid: (self._urgent_time[bid.agenda], bid.rank, bid.since))
+        if first := self._holding_word() or self.urgency.first(self._sure):
+            return first
         needed = bool(self._polls) or any(not share_by_kind(bid.rank, State.ANSWERING) for bid in self._sure)
-        sure = [bid for bid in self._sure if self._has_come(self.shares.free_at(bid, needed, now), now)]
+        wanted = needed or any(bid.agenda.device.health.on_cycle for bid in self._unsure)
+        sure = [bid for bid in self._sure if self._has_come(self.shares.free_at(bid, wanted, now), now)]
         unsure = self._unsure
         if unsure:
             since = min([self._polls.oldest_due(), *(bid.since for bid in sure)])
@@ -170,6 +154,15 @@ class Schedule:
         if best and (risk is None or best.rank <= min(risk.rank, Rank.WRITE)):
             return best
         return risk
+
+    def _holding_word(self) -> Bid | None:
+        """A bit's write follows its read, unless a first preset is waiting."""
+        last = self._last
+        if last is None or not last.holds_word or last.device.health.state is not State.ANSWERING:
+            return None
+        if last.rank is not Rank.PRESET and any(bid.rank is Rank.PRESET for bid in self._sure):
+            return None
+        return next((bid for bid in (*self._sure, *self._unsure) if bid.job is last), None)
 
     def _has_come(self, when: float, now: float) -> bool:
         if when > now:
@@ -219,10 +212,6 @@ class Schedule:
 
     def _overtakes(self, poll: Poll, now: float) -> bool:
         return any(rota.has_older(poll.due) for rota in self.shares.rotas_in_good_standing(now))
-
-
-def _is_urgent(bid: Bid) -> bool:
-    return bid.rank.urgent or (bid.job is not None and bid.job.mid_value)
 
 
 def _place_of_risk(bid: Bid) -> tuple[bool, bool, bool, float, Rank]:

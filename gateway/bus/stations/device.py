@@ -55,6 +55,8 @@ class Device:
         """By point: writes in a row that went unanswered, with the station answering before and after."""
         self._blamed: str | None = None
         self.last_answered: Request | None = None
+        self.overran = 0.0
+        """By how much its last reply was slower than expected."""
         self.retired = False
         self._delays: dict[bool, deque[float]] = {
             writes: deque(maxlen=DELAYS_KEPT) for writes in (False, True)
@@ -97,6 +99,12 @@ class Device:
     def seems_alive(self) -> bool:
         """It has missed nothing, or only by being cut short."""
         return not self.health.silent or (self._cut is not None and self.line.came_late(self._cut))
+
+    @property
+    def slowness(self) -> float:
+        """Its slowest reply of late, if that is slow enough to matter."""
+        slowest = max(max(delays, default=0.0) for delays in self._delays.values())
+        return slowest if slowest > FIRST_CHANCE else 0.0
 
     def short_wait(self, request: Request, waiting: int = 1) -> float:
         """How long it needs to begin its reply, going by its slowest of late."""
@@ -179,6 +187,8 @@ class Device:
         if not self.retired:
             self.journal.figures.requests += 1
             self._cut = result.sent if result.cut else None
+            delay = result.delay or 0.0
+            self.overran = max(0.0, delay - self.short_wait(request)) if delay > FIRST_CHANCE else 0.0
             blamed, self._blamed = self._blamed, None
             if blamed and not isinstance(outcome, Fault):
                 self._ignored_writes[blamed] += 1

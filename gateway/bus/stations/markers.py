@@ -18,7 +18,7 @@ KNOWN_KEPT = 8
 MOST_GUESSES = 64
 KNOWN_ODDS = 3
 """A read that has been answered before is tried this many times as often as a guess."""
-SNUBS = 3
+SNUBS = 6
 """A station that ignores this many markers in a row, while it answers the rest, is taken to have none."""
 SNUBS_ONCE_PROVEN = 12
 """The same, once one has been answered: too many for a poor line to lose by chance."""
