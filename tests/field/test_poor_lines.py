@@ -40,28 +40,21 @@ def strike(plant, fault, chooses):
     line.receive = receive
 
 
-async def lose_next_read(plant, words):
-    lost = plant.line.struck["lost-request"] + 1
-    strike(
-        plant,
-        "lost-request",
-        lambda r: len(r.addresses) == words and plant.line.struck["lost-request"] < lost,
-    )
-    await eventually(lambda: plant.line.struck["lost-request"] == lost)
-
-
 @on_fake_clock
-async def test_late_replies_are_still_told_apart_after_a_few_lost_markers(tmp_path):
+async def test_a_station_that_has_answered_a_marker_keeps_them_though_three_are_lost(tmp_path):
     points = "low = { address = 0, count = 2 }\nhigh = { address = 100, count = 2 }"
     text = line_of("modbus-rtu") + device("meter", 1, 'poll = "0.5s"', points)
     async with running(tmp_path, text, {1: numbered()}) as plant:
         low, high = history(plant, "meter.low_1"), history(plant, "meter.high_1")
         await sleep(2)
-        for _ in range(4):
-            await lose_next_read(plant, words=2)
-            await lose_next_read(plant, words=1)  # the marker that follows a lost poll
-            await sleep(5)
+        plant.line.inject("lost-request", times=1)  # so that a marker is needed, and answered
+        await sleep(2)
+        polls, markers = count(), count()  # the markers that follow a lost poll ask for one word
+        strike(
+            plant, "lost-request", lambda r: next(markers) < 3 if len(r.addresses) == 1 else not next(polls)
+        )
         await sleep(20)
+        assert plant.line.struck["lost-request"] == 5
         for timeouts in (2.25, 2.5, 2.75, 3):
             late = plant.line.struck["late-reply"]
             plant.line.inject("late-reply", times=1, delay=1.5 * TIMEOUT)
@@ -84,8 +77,8 @@ async def test_a_few_lost_replies_do_not_split_a_board_that_reads_only_from_zero
         await sleep(2)
         strike(plant, "lost-reply", lambda request: len(request.addresses) == 8 and next(whole_reads) < lost)
         await sleep(15)
-        assert plant.line.struck["lost-reply"] == lost
         assert True not in seen and shown(plant, "board.relay_5") is False
+        assert plant.line.struck["lost-reply"] == lost
 
 
 @on_fake_clock
