@@ -1,6 +1,7 @@
 """The buses and the door for writes, on lines in memory and a fake clock. There are no sockets here."""
 
 import asyncio
+import gc
 import os
 from collections import deque
 from contextlib import ExitStack
@@ -160,4 +161,5 @@ async def _reload(plant, lines, ledger, random):
             for bus in before ^ renamed:  # its port is reopened
                 stack.enter_context(lines[bus].punctuality.excused())
             plant.reload(text)
+        gc.collect()  # as the daemon does; or the old plans would pass for a leak
         ledger.count("reloads")
