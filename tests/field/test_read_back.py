@@ -203,3 +203,15 @@ async def test_an_answer_has_no_value_and_verify_does_not_pass_without_a_read_ba
             plant.line.inject("dead")
             assert ((await answer).ok, (await answer).values, shown(plant, point)) == (ok, {}, None)
             plant.line.clear()
+
+
+@on_fake_clock
+async def test_verify_is_not_passed_by_a_later_write_of_the_old_value(tmp_path):
+    points = "x = { address = 0, writable = true, verify = true }\ny = { address = 30, writable = true }"
+    async with running(
+        tmp_path, line_of("modbus-rtu") + device("d", 1, points=points), {1: blank()}
+    ) as plant:
+        await plant.value("d.x")
+        plant.line.inject("write-ignored", address=0)
+        answers = [plant.submit([pair]) for pair in (("d.x", 1), ("d.x", 0), ("d.y", 1))]
+        assert [(await answer).error for answer in answers] == ["not_kept", None, None]
