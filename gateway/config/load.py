@@ -79,9 +79,8 @@ def load_config(path: Path) -> Config:
     )
     mqtt = make_mqtt(file.mqtt, top, name, state_dir, points) if file.mqtt else None
     sparkplug = make_sparkplug(file.sparkplug, top, name, state_dir, mqtt) if file.sparkplug else None
-    # For a monitor, a Sparkplug command counts as MQTT.
-    writer = cast(MqttSettings, sparkplug) if sparkplug and sparkplug.allow_write else mqtt
-    rules = safety.SafetyMaker(file, top, catalog, devices).make(served, writer)
+    brokers = [broker for broker in (mqtt, sparkplug) if broker]  # to a monitor, both are "mqtt"
+    rules = safety.SafetyMaker(file, top, catalog, devices).make(served, brokers)
     http = file.http.listen if file.http else None
     if served and http == served.listen:
         (top / "http" / "listen").error("the Modbus server listens there too. Choose another port")

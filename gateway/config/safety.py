@@ -2,8 +2,9 @@
 
 import graphlib
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
+from gateway.broker.settings import BrokerSettings
 from gateway.config.aliases import Aliases
 from gateway.config.catalog import Catalog, value_for
 from gateway.config.devices import Device
@@ -11,7 +12,6 @@ from gateway.config.feeders import modbus_feeds
 from gateway.config.model import File, HeartbeatSection, MonitorSection, OutputSection
 from gateway.config.problems import Place
 from gateway.modbus_server.settings import ServerSettings
-from gateway.mqtt.settings import MqttSettings
 from gateway.points import builtin
 from gateway.points.codec import Type, Value
 from gateway.points.point import Point
@@ -41,7 +41,7 @@ class SafetyMaker:
         self._aliases = Aliases(devices)
         self._guarded: dict[str, str] = {}
 
-    def make(self, server: ServerSettings | None, mqtt: MqttSettings | None) -> SafetySettings:
+    def make(self, server: ServerSettings | None, brokers: Sequence[BrokerSettings]) -> SafetySettings:
         file, top = self._file, self._top
         links = self._links()
         linked = {link.point for link in links}
@@ -52,7 +52,7 @@ class SafetyMaker:
         beats = [
             self._heartbeat(item, top / "heartbeat" / n) for n, item in enumerate(file.heartbeat) if item
         ]
-        monitors = (self._monitor(name, section, server, mqtt) for name, section in file.monitor.items())
+        monitors = (self._monitor(name, section, server, brokers) for name, section in file.monitor.items())
         return SafetySettings(
             tuple(monitors),
             tuple(filter(None, outputs)),
@@ -66,7 +66,11 @@ class SafetyMaker:
         )
 
     def _monitor(
-        self, name: str, section: MonitorSection, server: ServerSettings | None, mqtt: MqttSettings | None
+        self,
+        name: str,
+        section: MonitorSection,
+        server: ServerSettings | None,
+        brokers: Sequence[BrokerSettings],
     ) -> Monitor:
         place, feeders = self._top / "monitor" / name, section.feeders
         if name == "any":
@@ -88,8 +92,10 @@ class SafetyMaker:
             feeders is None or "mqtt" in feeders,
             section.latch,
         )
-        by_mqtt = monitor.mqtt and mqtt is not None and mqtt.allow_write
-        in_doubt = any(path[0] in ("mqtt", "modbus_server") for _, path in place.report.set_aside)
+        by_mqtt = monitor.mqtt and any(broker.allow_write for broker in brokers)
+        in_doubt = any(
+            path[0] in ("mqtt", "sparkplug", "modbus_server") for _, path in place.report.set_aside
+        )
         if (
             watched
             and all(watched)
@@ -99,7 +105,8 @@ class SafetyMaker:
         ):
             place.error(
                 "nobody is allowed to feed this monitor, so it would always trip. Map its point in a holding "
-                "or coil table and put its master in modbus_server.allow_write, or set mqtt.allow_write; "
+                "or coil table and put its master in modbus_server.allow_write, or set mqtt.allow_write "
+                "(or sparkplug.allow_write); "
                 "`from` must admit them too"
             )
         return monitor

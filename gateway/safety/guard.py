@@ -93,7 +93,7 @@ class Guard:
         self.release()
 
     def commanded(self, ticket: int, value: Value | None, deferred: bool = False) -> None:
-        if ticket > self._commanded_at:
+        if ticket >= self._commanded_at:  # one write may reach it twice
             self._commanded_at, self._command = ticket, value
             self._owes_command |= deferred
 

@@ -5,6 +5,8 @@ from gateway.points.events import Event
 _ENDS = {
     "mqtt_connected": "mqtt_disconnected",
     "mqtt_stopped": "mqtt_disconnected",
+    "sparkplug_connected": "sparkplug_disconnected",
+    "sparkplug_stopped": "sparkplug_disconnected",
     "reloaded": "reload_failed",
 }
 

@@ -121,6 +121,14 @@ def test_a_lost_broker_and_a_failed_reload_stand_until_they_are_mended(page, kil
     page.shows("#problems", "No faults")
 
 
+def test_a_lost_sparkplug_broker_is_a_fault_of_its_own(page, kiln):
+    kiln.do(kiln.events.warning, "sparkplug_disconnected", "sparkplug", "lost the broker")
+    page.open()
+    assert page.texts("#problems b") == ["Sparkplug is down"]
+    kiln.do(kiln.events.info, "sparkplug_connected", "sparkplug", "connected")
+    page.shows("#problems", "No faults")
+
+
 def test_age_is_by_the_daemons_clock(page, kiln):
     kiln.now += 42
     page.open()

@@ -24,8 +24,9 @@ export function findProblems({ gateway, buses, devices }) {
   const unset = reachable.filter((device) => device.state === "connected" && device.settings_pending);
   const settings = unset.reduce((sum, device) => sum + device.settings_pending, 0);
   if (settings) add("alarm", `${some(settings, "setting")} not held`, `on ${names(unset)}`);
-  const { mqtt_disconnected: broker, reload_failed: reload } = gateway.lasting;
+  const { mqtt_disconnected: broker, sparkplug_disconnected: sparkplug, reload_failed: reload } = gateway.lasting;
   if (broker) add("alarm", "MQTT is down", broker);
+  if (sparkplug) add("alarm", "Sparkplug is down", sparkplug);
 
   if (reload) add("warning", "The last reload failed", "The cause is under Events, and in the log.");
   if (gateway.mode === 0) add("warning", "The gateway is in IDLE", "Outputs follow on_idle, not their commands.");
