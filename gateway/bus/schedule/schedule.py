@@ -214,9 +214,10 @@ class Schedule:
         return any(rota.has_older(poll.due) for rota in self.shares.rotas_in_good_standing(now))
 
 
-def _place_of_risk(bid: Bid) -> tuple[bool, bool, bool, float, Rank]:
+def _place_of_risk(bid: Bid) -> tuple[bool, bool, float, bool, float, Rank]:
     """By turns; but first those that were only cut short, first presets, and those that missed little."""
     device, health = bid.agenda.device, bid.agenda.device.health
     cut_short = bid.rank.urgent and health.silent and device.seems_alive
     first_preset = bid.rank is Rank.PRESET and health.on_cycle and bid.job is not None and not bid.job.begun
-    return not cut_short, not first_preset, not health.probable, bid.agenda.served_at, bid.rank
+    slowness = device.slowness if first_preset else 0.0
+    return not cut_short, not first_preset, slowness, not health.probable, bid.agenda.served_at, bid.rank
