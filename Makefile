@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check -c requirements.lock
 
-.PHONY: demo test lint bench soak fuzz lock
+.PHONY: demo test lint bench soak fuzz mutate lock
 
 demo: .venv/demo.done  ## the real daemon against a simulated plant
 	@exec $(BIN)/rs485-gateway demo
@@ -25,6 +25,9 @@ soak: .venv/dev.done
 fuzz: .venv/fuzz.done
 	$(BIN)/python -m fuzz $(ARGS)
 
+mutate: .venv/mutate.done
+	$(BIN)/python -m mutate $(ARGS)
+
 lock: .venv/dev.done  ## after changing the dependencies in pyproject.toml
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header --no-annotate \
 		pyproject.toml -o requirements.lock
@@ -41,3 +44,6 @@ $(BIN)/pip:
 
 .venv/fuzz.done: .venv/dev.done
 	$(PIP) -e '.[fuzz]' && touch $@
+
+.venv/mutate.done: .venv/dev.done
+	$(PIP) -e '.[mutate]' && touch $@
