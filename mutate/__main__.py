@@ -67,10 +67,10 @@ class Run:
         """Finds what each test runs. Lines go by their text, so that the notes outlast most edits."""
         place_of, unfit = {str(path): places(path) for path in MODULES}, set()
         for test in tests:
-            digest = hashlib.sha256(inspect.getsource(test.function).encode()).hexdigest()
-            note = self.measured.get(test.nodeid)
-            if note is None or note["digest"] != digest:
-                note = self.measured[test.nodeid] = {"digest": digest}
+            own, whole = _digest(inspect.getsource(test.function)), _digest(test.path.read_text("utf-8"))
+            note = self.measured.get(test.nodeid, {})
+            if note.get("digest") != (own if "seconds" in note else whole):  # a helper may have been mended
+                note = self.measured[test.nodeid] = {"digest": whole}
                 if found := None if test.function in unfit else measure(test, MODULES):
                     note["seconds"], note["lines"] = (
                         found[0],
@@ -81,6 +81,7 @@ class Run:
                             if line in place_of[path]
                         ],
                     )
+                    note["digest"] = own
                     self.sound.add(test.nodeid)
             if "seconds" not in note:
                 unfit.add(test.function)
@@ -149,6 +150,10 @@ class Run:
 def _is_usable(test: pytest.Item) -> bool:
     real_time = inspect.iscoroutinefunction(test.function) or test.path.name in NOT_ON_THE_FAKE_CLOCK
     return not real_time and not any(protocol in test.name for protocol in LIKE_MODBUS_RTU)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
 
 
 def _figures(counts: Counter) -> str:

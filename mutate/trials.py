@@ -17,7 +17,7 @@ from mutate.mutants import Mutant
 
 QUICK = 0.4
 """The most seconds of CPU that a test may take, while its coverage is measured, to be used."""
-BLOCKED_AFTER = 30
+BLOCKED_AFTER = 15
 """Seconds by the clock, for a mutant that hangs without using the CPU."""
 
 
