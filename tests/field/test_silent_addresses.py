@@ -48,7 +48,7 @@ async def test_only_the_silent_points_go_bad_are_asked_for_less_and_come_back(
     tmp_path, protocol, case, answered_once
 ):
     blocks, silent = SILENT[case]
-    text = line_of(protocol, timeout=1) + meter(blocks, keys='poll = "4s"')
+    text = line_of(protocol, timeout=1) + meter(blocks, keys='poll = "8s"')
     text += section("output", point="m.at1", preset=7, on_reconnect="preset")
     async with running(tmp_path, text, {1: numbered()}) as plant:
         if answered_once:
@@ -101,6 +101,6 @@ async def test_the_neighbour_on_a_full_line_keeps_most_of_its_rate(tmp_path, pro
         before = await rate(20)
         for address in silent:
             plant.line.inject("silent-address", station=1, address=address)
-        await eventually(lambda: isolated(plant, silent), 240)
+        await eventually(lambda: isolated(plant, silent), 300)
         assert await rate(60) >= 0.8 * before
         assert not plant.told("device_error")

@@ -8,9 +8,11 @@ from dataclasses import replace
 from gateway.bus.jobs.job import Rank
 from gateway.bus.jobs.reads import Hurry
 from gateway.bus.jobs.runs import Item, rule_areas, runs
-from gateway.bus.jobs.write import UNANSWERED_TO_DOUBT, Move, Stage, WriteJob, read_back
+from gateway.bus.jobs.write import Move, Stage, WriteJob, must_be_read, read_back
 from gateway.bus.stations.device import Device
+from gateway.bus.stations.settling import Written
 from gateway.bus.stations.steps import Steps, Wait
+from gateway.points.codec import Value
 from gateway.points.values import check_in_turn, holds
 from gateway.points.writes import CONFIRMED, Answer, Failure, WriteError
 
@@ -27,9 +29,10 @@ class Command(WriteJob):
         heartbeat: bool = False,
         deadline: float = math.inf,
     ) -> None:
-        unanswered = max(device.unanswered_writes[item.point.name] for item in items)
         rank = Rank.HEARTBEAT if heartbeat else Rank.WRITE
-        super().__init__(device, rank, device.clock(), unanswered >= UNANSWERED_TO_DOUBT)
+        super().__init__(
+            device, rank, device.clock(), any(device.ignores_writes_to(item.point) for item in items)
+        )
         self.items = items
         self.holds_up_others: Callable[[], bool] = lambda: False
         """Whether a write to other words is queued behind it."""
@@ -91,16 +94,17 @@ class Command(WriteJob):
             yield from self._confirm()
 
     def _held_until(self) -> float:
-        """It waits for earlier writes to its words to show, unless that would hold up writes to others."""
+        """It waits for earlier writes to its words to show. Only a bit must, if others wait behind it."""
         device, now = self.device, self.device.clock()
         if self.rank is Rank.HEARTBEAT:
             return 0.0
-        own = [item.area for item in self.items if not item.point.trigger]
-        on_words = device.settling.at(own, now)
+        own = [item for item in self.items if not item.point.trigger]
+        on_words = device.settling.at([item.area for item in own], now)
         if on_words and self.holds_up_others():
-            on_words = [written for written in on_words if written.in_parts or written.point.verify]
-        on_rules = device.settling.at(rule_areas(device, self.items), now)
-        return max((written.until for written in (*on_words, *on_rules)), default=0.0)
+            on_words = device.settling.at(
+                [item.area for item in own if item.point.encoding.bit is not None], now
+            )
+        return max((written.until for written in on_words), default=0.0)
 
     def _follow_own_writes(self, run: Sequence[Item]) -> Steps[None]:
         """An earlier value of this write may be the decimals or a limit of these."""
@@ -108,7 +112,7 @@ class Command(WriteJob):
             raise WriteError.of(self._halt)
         areas = rule_areas(self.device, run)
         if earlier := [written for written in self.written if any(map(written.area.overlaps, areas))]:
-            yield from read_back(self.device, earlier)
+            must_be_read((yield from read_back(self.device, earlier)))
             yield from self.learn_rules(run)
 
     def points_are_unchanged(self) -> bool:
@@ -137,28 +141,32 @@ class Command(WriteJob):
         if trouble:
             self.end(Answer(Failure.OFFLINE, str(trouble)))
             return
-        readings = [(each, device.store.get(each.point.name)) for each in written]
-        values = {each.point.name: reading.last for each, reading in readings if reading.good}
-        read = {name: value for name, value in values.items() if value is not None}
-        lost = [
-            each for each, reading in readings if reading.good and not holds(each.point, reading, each.value)
-        ]
-        unread = [each for each, reading in readings if not reading.good]
-        answer = Answer(values=read, kept=not lost)
-        if self.hearsay and (lost or unread):
-            message = "it was sent and may have acted: the reply may have been another station's"
-            answer = replace(answer, error=Failure.UNCONFIRMED, message=message)
-        elif failed := next((each for each in lost if each.point.verify), None):
-            message = f"{failed.point.name} reads {read[failed.point.name]} after a write of {failed.value}"
-            answer = replace(answer, error=Failure.NOT_KEPT, message=message)
-        elif failed := next((each for each in unread if each.point.verify), None):
-            reason = device.store.get(failed.point.name).reason
-            message = f"it was acknowledged, but {failed.point.name} cannot be verified: {reason}"
-            answer = replace(answer, error=Failure.UNCONFIRMED, message=message)
+        spans = device.reader.spans_at(each.point for each in written)
+        self._hurry([span for span in device.reader.judged_by(spans) if span not in spans])
+        self._finish(self._verdict(written))
+
+    def _verdict(self, written: Sequence[Written]) -> Answer:
+        device = self.device
+        values: dict[str, Value] = {}
+        kept, failure = True, CONFIRMED
         for each in written:
-            if each.point.name in read and not self.hearsay:
-                device.journal.read_back(each.point.name, each.value, read[each.point.name], each not in lost)
-        self._finish(answer)
+            point, reading = each.point, device.store.get(each.point.name)
+            shows = holds(point, reading, each.value)
+            taken = shows or holds(point, reading, device.settling.latest(each).value)  # or overwritten since
+            if reading.value is not None:
+                values[point.name], kept = reading.value, kept and shows
+            if self.hearsay and not shows:
+                message = "it was sent and may have acted: the reply may have been for another write"
+                failure = Answer(Failure.UNCONFIRMED, message)
+            elif reading.value is not None:
+                device.journal.read_back(point.name, each.value, reading.value, taken)
+                if point.verify and not taken:
+                    message = f"{point.name} reads {reading.value} after a write of {each.value}"
+                    failure = Answer(Failure.NOT_KEPT, message)
+            elif point.verify and failure.ok:
+                message = f"it was acknowledged, but {point.name} cannot be verified: {reading.reason}"
+                failure = Answer(Failure.UNCONFIRMED, message)
+        return replace(failure, values=values, kept=kept)
 
     def _true_answer(self, why: Answer, stage: Stage) -> Answer:
         """What a reason to go no further means to the client, given how far it has come."""

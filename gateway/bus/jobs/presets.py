@@ -23,6 +23,7 @@ class Preset:
     since: float
     written: Written | None = None
     """Set while it waits to be read back."""
+    hearsay: bool = False
     retry_at: float | None = None
     """None until it has failed."""
     tried_at: float = 0.0
@@ -42,6 +43,10 @@ class Presets:
 
     def __bool__(self) -> bool:
         return bool(self._pending or (self._write and self._write.step))
+
+    @property
+    def mid_value(self) -> bool:
+        return self._write is not None and self._write.mid_value
 
     def add(self, preset: Preset) -> None:
         self._pending[preset.item.point.name] = preset
@@ -86,13 +91,24 @@ class Presets:
         return filter(None, (self._write, self._check))
 
     def retry_at(self) -> float | None:
-        times = [p.retry_at for p in self._pending.values() if p.retry_at is not None and not p.written]
+        waiting = (preset for preset in self._pending.values() if not preset.written)
+        times = [at for preset in waiting if (at := max(preset.retry_at or 0.0, self._held_until(preset)))]
         # For a station in error, one try probes for them all.
         return (min if self._device.health.on_cycle else max)(times, default=None)
 
     def _check_afresh(self) -> None:
         if self._check:
             self._check.drop()
+
+    def _held_until(self, preset: Preset) -> float:
+        """It could be ten times too large until new decimals show. It waits for one `settle` at most."""
+        device, rules = self._device, preset.item.point.rules
+        if rules is None or not rules.decimals:
+            return 0.0
+        areas = [area for name in rules.decimal_sources if (area := device.store.points[name].area)]
+        settling = device.settling.at(areas, device.clock())
+        until = max((min(each.until, preset.since + each.point.settle) for each in settling), default=0.0)
+        return until if until > device.clock() else 0.0
 
     def _is_pending(self, preset: Preset) -> bool:
         return self._pending.get(preset.item.point.name) is preset
@@ -101,7 +117,9 @@ class Presets:
         return not all(map(self._is_pending, self._writing))
 
     def _next_run(self, now: float) -> list[Preset]:
-        waiting = [preset for preset in self._pending.values() if not preset.written]
+        waiting = [
+            preset for preset in self._pending.values() if not (preset.written or self._held_until(preset))
+        ]
         if self._device.health.on_cycle:
             new = [preset for preset in waiting if preset.retry_at is None]
             due = new or [preset for preset in waiting if (preset.retry_at or 0.0) <= now]
@@ -126,13 +144,14 @@ class Presets:
             silent = self._device.health.silent
             for preset in presets if error.answer is not _WITHDRAWN else ():
                 preset.tried_at = job.sent_at or self._device.clock()
-                if len(presets) > 1 and not silent:
+                failed_before = preset.retry_at is not None and self._device.health.on_cycle
+                if len(presets) > 1 and (failed_before or not silent):
                     preset.alone = True  # one of them is at fault, or the device takes one word at a time
                 else:
                     self._failed(preset, None if silent else str(error))
         else:
             for preset, written in zip(presets, job.written, strict=True):
-                preset.written, preset.tried_at = written, job.sent_at or 0.0
+                preset.written, preset.hearsay, preset.tried_at = written, job.hearsay, job.sent_at or 0.0
             self._check_afresh()
         job.end(_WITHDRAWN)
 
@@ -148,7 +167,9 @@ class Presets:
     def _read_back(self, presets: dict[Written, Preset]) -> Steps[None]:
         def shown(written: Written) -> None:  # where the point cannot be read, the acknowledgement has to do
             preset = presets.pop(written)
-            if self._is_pending(preset):
+            if preset.hearsay and not self._device.store.get(written.point.name).good:
+                self._failed(preset, None)
+            elif self._is_pending(preset):
                 del self._pending[written.point.name]
                 preset.confirmed()
 
