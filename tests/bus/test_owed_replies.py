@@ -96,3 +96,11 @@ def test_a_long_silence_keeps_a_bounded_account_with_the_first_and_last_of_each_
     for count in (2, 3):
         assert not is_sure(owed, read(count))  # that may have been the first
         assert owed.rivalled_until(read(count), "second") == LAPSES_AT
+
+
+def test_the_latest_repeat_is_forgotten_where_there_is_no_other():
+    owed = owing(*map(read, range(1, MOST_OWED - 1)), *[read(100)] * 3)
+    assert not is_sure(owed, read(100)) and not is_sure(owed, read(100), "third")
+    assert is_sure(owing(*map(read, range(1, MOST_OWED + 2))), read(100))
+    owed = owing(*map(read, range(1, MOST_OWED - 1)), *[read(100)] * 3, read(101))
+    assert owed.settled_by(read(101)) == MOST_OWED + 1

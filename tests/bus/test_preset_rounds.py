@@ -113,7 +113,8 @@ async def test_a_station_in_error_gets_one_try_a_second_for_all_and_then_all_at_
         await sleep(1.5)
         since = now()
         await sleep(3)
-        assert sorted(requests(plant, since)) == [(0,), (5,), (8,)]
+        assert sorted(set(requests(plant, since)) - {"read"}) == [(0,), (5,), (8,)]
+        assert len([request for request in requests(plant, since) if request != "read"]) == 3
         plant.line.clear()
         await sleep(1.2)
         assert pending(plant) == 0 and station.writes[-1].time - station.writes[0].time < 0.2
@@ -169,3 +170,96 @@ async def test_a_new_preset_goes_ahead_of_one_that_is_being_tried_again(tmp_path
         since = set_mode(plant, "idle")
         await plant.becomes("gateway.outputs_pending", 0, within=2)
         assert requests(plant, since)[0] == (5,)
+
+
+def supervised(point):
+    """It is preset half a second after the start."""
+    return monitor(0.5) + section("output", point=point, preset=7, monitor="plc")
+
+
+@on_fake_clock
+async def test_a_preset_that_has_not_gone_yet_shares_its_request_with_a_new_neighbour(tmp_path):
+    slow = device("slow", 2, points=POINTS) + section("output", point="slow.p_1", preset=7, monitor="plc")
+    stations = {1: blank(), 2: blank()}
+    stations[2].turnaround = 0.1
+    async with running(tmp_path, slow + site(1) + supervised("d.p_1"), stations) as plant:
+        await sleep(0.55)
+        assert stations[2].writes and not stations[1].writes
+        set_mode(plant, "idle")
+        await sleep(0.3)
+        assert [write.words for write in stations[1].writes] == [(7, 7)]
+
+
+@on_fake_clock
+async def test_a_preset_that_is_under_way_keeps_its_resend_ahead_of_a_new_one(tmp_path):
+    async with running(tmp_path, site(0) + supervised("d.p_6"), {1: blank()}) as plant:
+        await sleep(0.4)
+        plant.line.inject("lost-request", times=1)
+        await sleep(0.15)
+        set_mode(plant, "idle")
+        await sleep(0.3)
+        assert requests(plant, now() - 0.4)[:3] == [(5,), (5,), (0,)]
+
+
+@on_fake_clock
+async def test_each_failed_preset_keeps_its_own_second(tmp_path):
+    async with running(tmp_path, site(5) + supervised("d.p_1"), {1: blank()}) as plant:
+        plant.line.inject("write-refused")
+        await sleep(0.9)
+        set_mode(plant, "idle")
+        await sleep(1.2)
+        assert [pauses(writes_on_wire(plant, 1, at)) for at in (0, 5)] == [pytest.approx([1], abs=0.01)] * 2
+
+
+@on_fake_clock
+async def test_two_neighbours_are_parted_by_a_refusal_too(tmp_path):
+    async with ready(tmp_path, 0, 1) as (plant, station):
+        plant.line.inject("write-refused", address=1)
+        set_mode(plant, "idle")
+        await sleep(0.2)
+        assert station.holding[0] == 7 and pending(plant) == 1
+
+
+@pytest.mark.parametrize("by", ["silence", "the port"])
+@on_fake_clock
+async def test_one_whose_station_is_lost_before_it_reads_back_is_written_again(tmp_path, by):
+    async with ready(tmp_path, 0, keys="fail_after = 1") as (plant, station):
+        plant.line.inject("write-ignored", times=1)
+        set_mode(plant, "idle")
+        await sleep(0.1)
+        plant.line.inject("dead") if by == "silence" else plant.wire.unplug()
+        await plant.becomes("d.comm_state", 3)
+        plant.line.clear()
+        plant.wire.plug()
+        await plant.becomes("gateway.outputs_pending", 0, within=5)
+        assert station.holding[0] == 7 and not plant.told("preset_failed")
+
+
+@on_fake_clock
+async def test_a_preset_goes_by_the_decimals_that_the_device_has_now(tmp_path):
+    text = (
+        site(0)
+        .replace("count = 10,", 'count = 10, decimals = "dp",')
+        .replace("p = {", "dp = { address = 20 }\np = {")
+    )
+    async with running(tmp_path, text, {1: (station := blank())}) as plant:
+        await sleep(0.2)
+        station.holding[20] = 2
+        set_mode(plant, "idle")
+        await sleep(0.2)
+        assert [write.words for write in station.writes] == [(700,)]
+
+
+@on_fake_clock
+async def test_a_preset_does_not_wait_for_a_marker_but_a_command_does(tmp_path):
+    async with ready(tmp_path, 0, keys="retries = 0\nfail_after = 9") as (plant, _):
+        plant.line.inject("lost-request", times=1)
+        plant.submit([("d.p_9", 1)])
+        await sleep(0.1)
+        since = set_mode(plant, "idle")
+        await sleep(0.3)
+        assert requests(plant, since)[0] == (0,)
+        plant.line.inject("lost-request", times=1)
+        answers, since = [plant.submit([("d.p_9", value)]) for value in (2, 3)], now()
+        assert [(await answer).ok for answer in answers] == [False, True]
+        assert requests(plant, since)[:2] == [(8,), "read"]

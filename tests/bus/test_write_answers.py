@@ -5,7 +5,19 @@ from contextlib import asynccontextmanager
 
 import pytest
 
-from tests.field.rig import blank, line_of, next_write, now, on_wire, pauses, section, shown, writes_on_wire
+from gateway.sim.instrument import Refusal
+from tests.field.rig import (
+    blank,
+    line_of,
+    monitor,
+    next_write,
+    now,
+    on_wire,
+    pauses,
+    section,
+    shown,
+    writes_on_wire,
+)
 from tests.support.plant import MQTT, device, on_fake_clock, running
 
 POINTS = """
@@ -115,18 +127,6 @@ async def test_a_second_write_to_a_word_waits_for_the_first_to_show(tmp_path):
         answers = [submit(plant, a=1), submit(plant, a=2)]
         assert [(await answer).values for answer in answers] == [{"d.a": 1}, {"d.a": 2}]
         assert 0.2 < station.writes[1].time - station.writes[0].time < 0.45
-
-
-@pytest.mark.parametrize(("point", "waits"), [("a", False), ("strict", True), ("long", True)])
-@on_fake_clock
-async def test_with_other_writes_behind_it_only_a_verified_or_divided_value_is_waited_for(
-    tmp_path, point, waits
-):
-    async with ready(tmp_path, site(keys="write_function = 6")) as (plant, _):
-        plant.line.inject("write-shows-late", delay=0.2)
-        since = now()
-        *_, last = submit(plant, **{point: 1}), submit(plant, **{point: 2}), submit(plant, far=3)
-        assert (await last).ok and (writes_on_wire(plant, 1, 10)[0] - since > 0.2) == waits
 
 
 @on_fake_clock
@@ -286,3 +286,147 @@ async def test_an_acknowledgement_that_may_be_another_stations_counts_only_if_it
         since, answer = now(), await submit(plant, a=5)
         assert answer.error == error and not plant.told("write_not_kept")
         assert writes_on_wire(plant, 1, 0)[0] - since < 0.1
+
+
+@on_fake_clock
+async def test_an_override_stops_the_resend_of_a_whole_value(tmp_path):
+    async with ready(tmp_path, site(more=section("output", point="d.a", on_idle="hold"))) as (plant, station):
+        plant.line.inject("lost-reply", times=1)
+        answer = submit(plant, a=1)
+        await next_write(plant)
+        await plant.write("gateway.mode", "idle")
+        assert (await answer).error == "unconfirmed" and sent(station) == [(0, 1)]
+
+
+@on_fake_clock
+async def test_the_rest_of_a_value_does_not_go_once_a_reload_has_replaced_its_station(tmp_path):
+    async with ready(tmp_path, site(keys="write_function = 6")) as (plant, station):
+        answer = submit(plant, long=0x10002)
+        await next_write(plant)
+        plant.reload(site(keys="write_function = 6").replace("station = 1", "station = 2"))
+        assert (await answer).error == "unconfirmed" and "changed by a reload" in answer.result().message
+        await sleep(0.3)
+        assert sent(station) == [(30, 1)] and not plant.line.stations[2].writes
+
+
+@on_fake_clock
+async def test_a_bits_word_is_read_again_if_another_request_comes_between(tmp_path):
+    text = site(more=section("output", point="d.flag_2", preset=True))
+    async with ready(tmp_path, text) as (plant, station):
+        answer = submit(plant, flag_1=1)
+        await sleep(0.003)
+        await plant.write("gateway.mode", "idle")
+        assert (await answer).ok and sent(station) == [(1, 2), (1, 3)]
+
+
+@on_fake_clock
+async def test_a_trigger_waits_until_no_other_stations_acknowledgement_can_pass_for_its_own(tmp_path):
+    points = "go = { address = 9, writable = true, trigger = true }\na = { address = 0 }"
+    async with ready(tmp_path, site("taie", points=points, more=device("e", 2, 'poll = "1h"', points))) as (
+        plant,
+        _,
+    ):
+        plant.line.inject("late-reply", station=2, times=1, delay=0.3)
+        plant.line.inject("lost-request", station=1, times=1)
+        await plant.write("e.go", 1)
+        assert (await submit(plant, go=1)).error == "unconfirmed"
+
+
+@on_fake_clock
+async def test_one_doubtful_acknowledgement_among_several_needs_a_read_back(tmp_path):
+    points = "a = { address = 0, count = 2, writable = true }"
+    text = site("taie", points=points, more=device("e", 2, 'poll = "1h"\nretries = 0', points))
+    async with ready(tmp_path, text) as (plant, station):
+        plant.line.inject("dead", station=2)
+        await plant.write("e.a_1", 1)
+        station.turnaround = 0.13
+        plant.line.inject("write-ignored", address=0)
+        answer = submit(plant, a_1=5, a_2=6)
+        assert (await answer).error == "unconfirmed" and "may have acted" in answer.result().message
+
+
+@on_fake_clock
+async def test_a_heartbeats_point_is_read_once_it_has_a_new_value(tmp_path):
+    text = site(more=monitor() + section("heartbeat", point="d.far", every="1h", value=3, monitor="plc"))
+    async with ready(tmp_path, text) as (plant, _):
+        await plant.write("var.beat", 1)
+        await plant.becomes("d.far", 3, within=0.1)
+        assert len(writes_on_wire(plant, 1, 10)) == 1
+
+
+@on_fake_clock
+async def test_no_value_follows_its_decimals_if_those_cannot_be_read_back(tmp_path):
+    points = 'dp = { address = 0, writable = true }\nsv = { address = 9, decimals = "dp", writable = true }'
+    async with ready(tmp_path, site(points=points)) as (plant, station):
+        answer = submit(plant, dp=1, sv=5)
+        await next_write(plant)
+        plant.line.inject("busy", times=2)
+        assert not (await answer).ok and sent(station) == [(0, 1)]
+
+
+@on_fake_clock
+async def test_nothing_is_written_where_an_echo_could_pass_for_the_reply_and_a_probe_fails(tmp_path):
+    async with running(tmp_path, site(keys="fail_after = 9"), {1: blank()}) as plant:
+        plant.line.inject("dead")
+        assert (await submit(plant, a=1)).error == "offline" and not writes_on_wire(plant, 1, 0)
+
+
+@pytest.mark.parametrize(("point", "waits"), [("a", False), ("flag_1", True)])
+@on_fake_clock
+async def test_with_other_writes_behind_it_only_a_bit_waits_for_its_word_to_show(tmp_path, point, waits):
+    async with ready(tmp_path) as (plant, _):
+        plant.line.inject("write-shows-late", delay=0.2)
+        since = now()
+        *_, last = submit(plant, **{point: 1}), submit(plant, **{point: 0}), submit(plant, far=3)
+        assert (await last).ok and (writes_on_wire(plant, 1, 10)[0] - since > 0.2) == waits
+
+
+@pytest.mark.parametrize(
+    ("first", "second"), [("lost-request", "lost-request"), ("lost-reply", "write-refused")]
+)
+@on_fake_clock
+async def test_a_try_that_may_have_acted_leaves_a_write_unconfirmed_whatever_follows(tmp_path, first, second):
+    async with ready(tmp_path) as (plant, _):
+        plant.line.inject(first, times=1)
+        answer = submit(plant, a=1)
+        await sleep(0.1)
+        plant.line.inject(second, times=1)
+        assert (await answer).error == "unconfirmed" and len(writes_on_wire(plant, 1, 0)) == 2
+
+
+@on_fake_clock
+async def test_a_write_that_the_device_has_accepted_but_not_finished_is_unconfirmed(tmp_path):
+    async with ready(tmp_path) as (plant, station):
+        station.exception_codes[Refusal.FAILURE] = 5
+        plant.line.inject("write-refused")
+        assert (await submit(plant, a=1)).error == "unconfirmed" and len(writes_on_wire(plant, 1, 0)) == 1
+
+
+@on_fake_clock
+async def test_a_verified_write_that_a_later_one_has_replaced_is_ok_but_not_kept(tmp_path):
+    async with ready(tmp_path) as (plant, _):
+        plant.line.inject("write-ignored", times=1)
+        first, *_ = submit(plant, strict=1), submit(plant, strict=2), submit(plant, far=3)
+        assert (await first).as_json() == {"ok": True, "value": 2, "kept": False}
+
+
+@pytest.mark.parametrize(("first_write", "word"), [("write-shows-late", 3), (None, 2), ("write-ignored", 2)])
+@on_fake_clock
+async def test_a_bits_preset_carries_an_unseen_bit_only_if_that_has_shown_late_before(
+    tmp_path, first_write, word
+):
+    async with ready(tmp_path, site(more=section("output", point="d.flag_2", preset=True))) as (
+        plant,
+        station,
+    ):
+        if first_write:
+            plant.line.inject(first_write, times=1, delay=0.1)
+        station.holding[1] = 1
+        await submit(plant, flag_1=0)
+        await sleep(0.6)
+        station.holding[1] = 0
+        plant.line.inject("write-shows-late", delay=0.3)
+        answer = submit(plant, flag_1=1)
+        await sleep(0.1)
+        await plant.write("gateway.mode", "idle")
+        assert (await answer).values == {"d.flag_1": word == 3} and station.holding[1] == word

@@ -123,3 +123,13 @@ async def test_nothing_is_sent_unless_its_limit_can_be_read(tmp_path, fault, err
         plant.line.inject(fault) if fault else station.holding.pop(40)
         assert (await plant.write("d.sv", 5)).error == error
         assert all(request.values is None for _, request in on_wire(plant, since=since))
+
+
+@pytest.mark.parametrize(("keys", "function"), [("", 6), (", write_function = 16", 16)])
+@on_fake_clock
+async def test_a_point_may_name_its_own_write_function(tmp_path, keys, function):
+    station = blank()
+    profile = f"[points]\na = {{ address = 3, writable = true{keys} }}"
+    async with profiled(tmp_path, "modbus-rtu", profile, station, "a = {}") as plant:
+        assert (await plant.write("d.a", 1)).ok
+        assert {asked.command for asked in station.requests} == {3, function}

@@ -5,7 +5,19 @@ from asyncio import sleep
 
 import pytest
 
-from tests.safety.rig import LINE, PRESET, board, kill, output, override, revive, set_mode, started, written
+from tests.safety.rig import (
+    LINE,
+    PRESET,
+    board,
+    kill,
+    link,
+    output,
+    override,
+    revive,
+    set_mode,
+    started,
+    written,
+)
 from tests.support.plant import on_fake_clock
 
 RESTORED = output(keys='on_reconnect = "restore"')
@@ -125,3 +137,35 @@ async def test_a_command_that_is_not_resumed_is_reported_unless_an_override_stop
             (each.source, each.level, "exception 04" in each.message) for each in plant.told("resume_failed")
         ]
         assert told == [("io.a", logging.WARNING, True)] * (by == "the device") and written(io).count(50) == 1
+
+
+@pytest.mark.parametrize("by", ["a preset", "a link"])
+@on_fake_clock
+async def test_a_command_that_has_been_overwritten_is_not_restored(tmp_path, by):
+    text = board(keys="fail_after = 1") + "[variables]\nv = { initial = 7 }\n" + RESTORED
+    async with started(tmp_path, text) as (plant, io):
+        await plant.write("io.a", 50)
+        if by == "a preset":
+            await set_mode(plant, "idle")
+            await set_mode(plant, "run")
+        else:
+            plant.reload(LINE + text + link("var.v", "io.a"))
+            await sleep(0.1)
+            plant.reload(LINE + text)
+        await kill(plant)
+        await revive(plant)
+        assert written(io) == [50, 7]
+
+
+@on_fake_clock
+async def test_a_pending_preset_ends_with_its_override_or_with_a_reload_that_leaves_it_no_value(tmp_path):
+    async with started(tmp_path, board() + output()) as (plant, io):
+        for last in (False, True):
+            plant.line.inject("write-refused", times=1)
+            await set_mode(plant, "idle")
+            if last:
+                plant.reload(LINE + board() + '[[output]]\npoint = "io.a"\non_idle = "hold"')
+            else:
+                await set_mode(plant, "run")
+            await sleep(1)
+        assert not io.writes and "never confirmed" not in plant.told("override_started")[0].message

@@ -16,7 +16,7 @@ from gateway.safety.standing import Scene
 HOUR = 3600
 VALUE = 5
 KEPT = Answer(values={"d.a": VALUE})
-IGNORED = Answer(values={"d.a": 0}, kept=False)
+IGNORED = Answer(values={"d.a": 0, "d.c": 0}, kept=False)
 
 
 def setting(name="d.a", verify=None, stored_as=None, stored=None):
@@ -124,3 +124,15 @@ def test_each_waits_for_all_before_it_on_its_own_device():
     b.landed(KEPT, 0)
     a.connected()
     assert [due(each) for each in (a, b, c)] == [True, False, False]
+
+
+def test_one_that_may_have_failed_for_want_of_an_earlier_one_goes_again_once_all_those_are_done():
+    a, b, c = every = [setting(name) for name in ("d.a", "d.b", "d.c")]
+    link_in_order(dict(enumerate(every)))
+    for each, answer in zip(every, (IGNORED, KEPT, IGNORED), strict=True):
+        tries(each, answer, 1 if answer is KEPT else 3)
+    assert [due(each, 10) for each in every] == [False, False, False]
+    a.landed(KEPT, 10)
+    assert [due(each, 10) for each in every] == [False, False, True]
+    tries(c, IGNORED, 3, 10)
+    assert not due(c, 20) and b.lets_next_go

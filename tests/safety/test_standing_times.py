@@ -143,3 +143,12 @@ async def test_a_reload_changes_a_monitors_timeout_and_a_new_one_counts_from_its
         for wait, tripped in ((0.7, []), (0.2, ["plc"]), (2, ["plc"]), (0.2, ["plc", "new"])):
             await sleep(wait)
             assert [told.source for told in plant.told("monitor_tripped")] == tripped
+
+
+@on_fake_clock
+async def test_a_heartbeat_to_a_station_that_is_slower_than_its_period_leaves_a_period_free(tmp_path):
+    for delay, period in ((0.01, 0.05), (0.03, 0.072), (0.08, 0.136)):
+        async with started(tmp_path, QUIET + heartbeat(every="50ms")) as (plant, io):
+            io.turnaround = delay
+            await sleep(0.6)
+            assert io.writes[-1].time - io.writes[-2].time == pytest.approx(period, abs=0.008)
