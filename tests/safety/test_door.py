@@ -6,7 +6,18 @@ from asyncio import sleep
 import pytest
 
 from gateway.points.health import CommState
-from tests.safety.rig import PRESET, board, kill, monitor, next_frame, output, set_mode, shown, started
+from tests.safety.rig import (
+    PRESET,
+    board,
+    heartbeat,
+    kill,
+    monitor,
+    next_frame,
+    output,
+    set_mode,
+    shown,
+    started,
+)
 from tests.support.plant import MQTT, on_fake_clock
 
 TWO = board() + board("other", 2, "verify = true")
@@ -173,3 +184,62 @@ async def test_after_the_end_no_monitor_trips_and_no_state_is_saved(tmp_path):
     await sleep(3)
     plant.door.flush()
     assert not plant.told("monitor_tripped")
+
+
+@on_fake_clock
+async def test_an_answer_to_one_point_has_one_value_and_one_that_fails_defers_nothing(tmp_path):
+    async with started(tmp_path, board() + output(keys='resume = "commanded"')) as (plant, _):
+        assert shown(plant, "gateway.mode") == 1
+        assert (await plant.write("io.b", 1)).as_json() == {"ok": True, "value": 1}
+        await set_mode(plant, "idle")
+        plant.line.inject("write-refused")
+        assert not (await plant.submit([("io.a", 1), ("io.b", 2)])).deferred
+
+
+@on_fake_clock
+async def test_an_answer_may_make_the_next_write_and_each_is_heard_in_order(tmp_path):
+    def answered(_):
+        plant.door.write([("var.beat", 2)], MQTT, lambda _: order.append("second"))
+        order.append("first")
+
+    order = []
+    async with started(tmp_path, board() + monitor()) as (plant, _):
+        plant.door.write([("var.beat", 1)], MQTT, answered)
+        assert order == ["first", "second"] and shown(plant, "var.beat") == 2
+
+
+@on_fake_clock
+async def test_once_the_buses_have_let_go_a_write_is_offline_and_a_preset_stays_pending(tmp_path):
+    async with started(tmp_path, board() + output()) as (plant, io):
+        closing = plant.loop.create_task(plant.close())
+        await sleep(0)
+        answer = plant.submit([("gateway.mode", 0), ("io.b", 1)])
+        await closing
+        assert answer.result().error == "offline" and not io.writes and not plant.crash.done()
+        assert shown(plant, "gateway.outputs_pending") == 1
+
+
+@on_fake_clock
+async def test_a_state_that_cannot_be_saved_is_known_as_soon_as_it_is_asked_for(tmp_path):
+    (tmp_path / "state").touch()
+    async with started(tmp_path, board()) as (plant, _):
+        plant.submit([("gateway.mode", 0)])
+        assert "exists" in await plant.door.unsaved()
+        (tmp_path / "state").unlink()
+    assert json.loads((tmp_path / "state/state.json").read_text())["mode"] == "idle"
+
+
+@pytest.mark.parametrize("mode", ["run", "idle"])
+@on_fake_clock
+async def test_without_a_daemon_only_a_write_of_idle_makes_anything_act(tmp_path, mode):
+    text = board(keys='poll = "100ms"') + output(keys='resume = "commanded"') + heartbeat()
+    async with started(tmp_path, text + '[gateway]\nstart_mode = "idle"', passive=True) as (plant, io):
+        assert shown(plant, "gateway.mode") == 1
+        await set_mode(plant, mode)
+        assert (tmp_path / "state/state.json").exists() == (mode == "idle")
+        if mode == "idle":
+            assert (await plant.write("io.a", 50)).error == "overridden"
+        io.holding[0] = 3
+        await sleep(0.3)
+        await plant.stop()
+        assert [write.words for write in io.writes] == [(PRESET,)] * (2 if mode == "idle" else 0)

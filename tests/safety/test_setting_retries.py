@@ -126,13 +126,14 @@ def test_each_waits_for_all_before_it_on_its_own_device():
     assert [due(each) for each in (a, b, c)] == [True, False, False]
 
 
-def test_one_that_may_have_failed_for_want_of_an_earlier_one_goes_again_once_all_those_are_done():
+@pytest.mark.parametrize("failure", [IGNORED, Answer(Failure.REJECTED)])
+def test_one_that_may_have_failed_for_want_of_an_earlier_one_goes_again_once_those_are_done(failure):
     a, b, c = every = [setting(name) for name in ("d.a", "d.b", "d.c")]
     link_in_order(dict(enumerate(every)))
-    for each, answer in zip(every, (IGNORED, KEPT, IGNORED), strict=True):
+    for each, answer in zip(every, (IGNORED, KEPT, failure), strict=True):
         tries(each, answer, 1 if answer is KEPT else 3)
-    assert [due(each, 10) for each in every] == [False, False, False]
-    a.landed(KEPT, 10)
-    assert [due(each, 10) for each in every] == [False, False, True]
-    tries(c, IGNORED, 3, 10)
-    assert not due(c, 20) and b.lets_next_go
+    assert [due(each, 3) for each in every] == [False, False, False]
+    a.landed(KEPT, 3)
+    assert [due(each, 3) for each in every] == [False, False, True]
+    tries(c, failure, 3, 3)
+    assert not due(c, 6) and b.lets_next_go

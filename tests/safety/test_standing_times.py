@@ -152,3 +152,9 @@ async def test_a_heartbeat_to_a_station_that_is_slower_than_its_period_leaves_a_
             io.turnaround = delay
             await sleep(0.6)
             assert io.writes[-1].time - io.writes[-2].time == pytest.approx(period, abs=0.008)
+
+
+@on_fake_clock
+async def test_a_link_from_a_source_that_has_not_been_read_yet_presets_nothing(tmp_path):
+    async with started(tmp_path, QUIET + link("io.b", "io.a", HOURLY) + output()) as (plant, io):
+        assert written(io) == [0] and not plant.told("override_started")
