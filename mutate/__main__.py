@@ -98,8 +98,12 @@ class Run:
             if self.options.survivors and (listed or mutant.name in self.killers):
                 counts["not run"] += 1
                 continue
-            tests = self.covering.get((str(path), *place_of[mutant.line]))
-            tests = self.in_order(tests or self.covering[str(path), mutant.function], mutant, mutants)
+            on_line = self.covering[str(path), *place_of[mutant.line]]
+            others = (
+                self.covering[str(path), mutant.function] - on_line
+            )  # the line may be newer than the notes
+            tests = [name for group in (on_line, others) for name in self.in_order(group, mutant, mutants)]
+            tests.sort(key=lambda name, last=self.killers.get(mutant.name): name != last)
             killer = self.kill(mutant, tests, HARMLESS_SECONDS if listed else self.options.seconds)
             self.killers.pop(mutant.name, None)
             if killer:
@@ -116,7 +120,7 @@ class Run:
         return counts
 
     def in_order(self, tests: set[str], mutant: Mutant, others: list[Mutant]) -> list[str]:
-        """Its last killer; then the cheapest, with favour to tests that have killed nearby or are newest."""
+        """The cheapest first, with favour to those that have killed its neighbours."""
         kills = Counter()
         for other in others:
             if other.function == mutant.function and other.name in self.killers:
@@ -126,11 +130,7 @@ class Run:
             function = self.tests[name].function
             cases[function] += 1  # another case of the same test is less likely to tell anything new
             cost[name] = self.seconds[name] * cases[function] / (1 + 2 * min(kills[name], 5))
-        last = self.killers.get(mutant.name)
-        return sorted(cost, key=lambda name: (name != last, not self.is_favoured(name), cost[name]))
-
-    def is_favoured(self, name: str) -> bool:
-        return any(word in name for word in self.options.first)
+        return sorted(cost, key=cost.__getitem__)
 
     def kill(self, mutant: Mutant, tests: list[str], seconds: float) -> str | None:
         chosen = []
@@ -174,7 +174,6 @@ def main() -> int:
     add("modules", nargs="*", type=_module, default=MODULES, help="such as guard; all by default")
     add("--seconds", type=float, default=math.inf, help="of tests for one mutant; no limit by default")
     add("--survivors", action="store_true", help="only the mutants that are neither listed nor killed before")
-    add("--first", action="append", default=[], metavar="WORD", help="begin with the tests that are so named")
     add("--measure", action="store_true", help="find afresh which lines each test runs")
     run = Run(parser.parse_args())
     os.environ["PYTEST_DISABLE_PLUGIN_AUTOLOAD"] = "1"

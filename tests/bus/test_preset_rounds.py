@@ -263,3 +263,35 @@ async def test_a_preset_does_not_wait_for_a_marker_but_a_command_does(tmp_path):
         answers, since = [plant.submit([("d.p_9", value)]) for value in (2, 3)], now()
         assert [(await answer).ok for answer in answers] == [False, True]
         assert requests(plant, since)[:2] == [(8,), "read"]
+
+
+@on_fake_clock
+async def test_a_preset_waits_for_a_write_of_its_decimals_to_show(tmp_path):
+    points = 'dp = { address = 20, writable = true }\nsv = { address = 0, decimals = "dp", writable = true }'
+    text = line_of("modbus-rtu") + device("d", 1, points=points) + section("output", point="d.sv", preset=7)
+    async with running(tmp_path, text, {1: (station := blank())}) as plant:
+        await sleep(0.2)
+        plant.line.inject("write-shows-late", address=20, delay=0.2)
+        plant.submit([("d.dp", 2)])
+        await sleep(0.05)
+        set_mode(plant, "idle")
+        await sleep(0.7)
+        assert [write.words for write in station.writes] == [(2,), (700,)]
+
+
+@pytest.mark.parametrize(("hearsay", "writes"), [(False, 1), (True, 2)])
+@on_fake_clock
+async def test_one_that_cannot_be_read_is_confirmed_by_an_acknowledgement_that_is_surely_its_own(
+    tmp_path, hearsay, writes
+):
+    async with ready(tmp_path, 0, keys="retries = 0\nfail_after = 9") as (plant, station):
+        if hearsay:
+            plant.line.inject("lost-request", times=1)
+            plant.submit([("d.p_9", 1)])
+            await sleep(0.1)
+        read = station.read
+        station.read = lambda table, address: read(table, address) if address else None
+        station.check = lambda *_: None
+        set_mode(plant, "idle")
+        await sleep(2.5)
+        assert len(writes_on_wire(plant, 1, 0)) == writes and pending(plant) == 0

@@ -8,6 +8,7 @@ import pytest
 from gateway.sim.instrument import Refusal
 from tests.field.rig import (
     blank,
+    history,
     line_of,
     monitor,
     next_write,
@@ -430,3 +431,42 @@ async def test_a_bits_preset_carries_an_unseen_bit_only_if_that_has_shown_late_b
         await sleep(0.1)
         await plant.write("gateway.mode", "idle")
         assert (await answer).values == {"d.flag_1": word == 3} and station.holding[1] == word
+
+
+@pytest.mark.parametrize(("point", "waits"), [("a", False), ("flag_1", True)])
+@on_fake_clock
+async def test_a_write_that_reads_bad_holds_up_the_next_only_if_it_is_a_bit(tmp_path, point, waits):
+    async with ready(tmp_path) as (plant, station):
+        answer = submit(plant, **{point: 1})
+        await next_write(plant)
+        word = station.holding.pop(station.writes[0].address)
+        await answer
+        station.holding[station.writes[0].address] = word
+        assert (await submit(plant, **{point: 0})).ok
+        assert (station.writes[1].time - station.writes[0].time > 0.5) == waits
+
+
+@on_fake_clock
+async def test_a_value_of_two_requests_that_shows_half_is_never_served_so(tmp_path):
+    async with ready(tmp_path, site(keys="write_function = 6")) as (plant, _):
+        seen = history(plant, "d.long")
+        plant.line.inject("write-shows-late", address=31, delay=0.2)
+        assert (await submit(plant, long=0x10002)).values == {"d.long": 0x10002} and seen == [0x10002]
+
+
+@on_fake_clock
+async def test_a_value_whose_first_request_is_on_the_wire_when_the_gateway_closes_is_finished(tmp_path):
+    async with ready(tmp_path, site(keys="write_function = 6")) as (plant, station):
+        submit(plant, long=0x10002)
+        await next_write(plant)
+        await plant.stop()
+        assert sent(station) == [(30, 1), (31, 2)]
+
+
+@on_fake_clock
+async def test_a_heartbeat_that_fails_slowly_is_not_put_off(tmp_path):
+    async with ready(tmp_path, site(more=section("heartbeat", point="d.far", every="300ms"))) as (plant, _):
+        plant.line.inject("lost-request", times=2)
+        since = now()
+        await sleep(1)
+        assert max(pauses(writes_on_wire(plant, 1, 10, since))) < 0.33

@@ -1,10 +1,13 @@
 """What the door refuses by itself, and how it answers for several devices and at the end."""
 
+import asyncio
+import gc
 import json
 from asyncio import sleep
 
 import pytest
 
+from gateway.bus.jobs.command import Command
 from gateway.points.health import CommState
 from tests.safety.rig import (
     PRESET,
@@ -17,6 +20,7 @@ from tests.safety.rig import (
     set_mode,
     shown,
     started,
+    written,
 )
 from tests.support.plant import MQTT, on_fake_clock
 
@@ -243,3 +247,49 @@ async def test_without_a_daemon_only_a_write_of_idle_makes_anything_act(tmp_path
         await sleep(0.3)
         await plant.stop()
         assert [write.words for write in io.writes] == [(PRESET,)] * (2 if mode == "idle" else 0)
+
+
+@on_fake_clock
+async def test_after_the_end_even_a_bad_write_has_one_answer(tmp_path):
+    async with started(tmp_path, board()) as (plant, _):
+        answers = []
+    plant.door.write([("io.no", 1)], MQTT, answers.append)
+    assert [answer.error for answer in answers] == ["offline"]
+
+
+@on_fake_clock
+async def test_nothing_is_kept_of_writes_that_have_been_answered(tmp_path):
+    async def held_after_more():
+        for mode in (0, 1) * 3:
+            await plant.submit([("gateway.mode", mode)])
+            await plant.write("io.a", 1)
+        await sleep(0.1)
+        gc.collect()
+        return sum(type(each) in (Command, asyncio.Task) for each in gc.get_objects())
+
+    async with started(tmp_path, board(keys='poll = "1h"')) as (plant, _):
+        assert await held_after_more() >= await held_after_more()
+
+
+@on_fake_clock
+async def test_each_mode_in_one_write_has_its_turn(tmp_path):
+    async with started(tmp_path, board() + monitor() + output("var.beat")) as (plant, _):
+        assert (await plant.submit([("gateway.mode", 0), ("gateway.mode", 1)])).ok
+        assert shown(plant, "var.beat") == PRESET and shown(plant, "gateway.mode") == 1
+
+
+@on_fake_clock
+async def test_idle_a_second_time_writes_no_preset_again(tmp_path):
+    async with started(tmp_path, board() + output()) as (plant, io):
+        await set_mode(plant, "idle")
+        await set_mode(plant, "idle")
+        assert written(io) == [PRESET]
+
+
+@on_fake_clock
+async def test_without_a_daemon_a_damaged_state_file_is_left_as_it_is(tmp_path):
+    (tmp_path / "state").mkdir()
+    (tmp_path / "state/state.json").write_text("?")
+    async with started(tmp_path, board(), passive=True) as (plant, _):
+        assert shown(plant, "gateway.mode") == 0
+    assert (tmp_path / "state/state.json").read_text() == "?"

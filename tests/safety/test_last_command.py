@@ -31,6 +31,7 @@ async def test_a_point_that_a_reload_moves_does_not_take_its_command_along(tmp_p
         await set_mode(plant, "idle")
         plant.reload(LINE + board().replace("address = 0", "address = 5") + RESUMED)
         await sleep(0.2)
+        assert override(plant) == "preset"
         await set_mode(plant, "run")
         assert written(io, 5) == [PRESET]
 
@@ -169,3 +170,51 @@ async def test_a_pending_preset_ends_with_its_override_or_with_a_reload_that_lea
                 await set_mode(plant, "run")
             await sleep(1)
         assert not io.writes and "never confirmed" not in plant.told("override_started")[0].message
+
+
+SLOW = board("slow", 2, 'settle = "9s"\npoll = "1h"')
+
+
+@pytest.mark.parametrize(("returns", "after"), [(False, 50), (True, PRESET)])
+@on_fake_clock
+async def test_a_command_that_is_answered_after_a_whole_override_is_resumed_unless_a_return_presets(
+    tmp_path, returns, after
+):
+    text = board(keys='fail_after = 1\npoll = "100ms"') + SLOW + RESUMED + 'on_reconnect = "preset"'
+    async with started(tmp_path, text, (1, 2)) as (plant, io, _):
+        plant.line.inject("write-shows-late", station=2, delay=2.5)
+        answer = plant.submit([("io.a", 50), ("slow.a", 1)])
+        await sleep(0.1)
+        await set_mode(plant, "idle")
+        await set_mode(plant, "run")
+        if returns:
+            await kill(plant)
+            await revive(plant)
+        assert not answer.done() and (await answer).ok
+        await sleep(0.1)
+        assert written(io) == [50, PRESET, after]
+
+
+@on_fake_clock
+async def test_a_preset_for_a_return_takes_back_the_rest_of_a_write_to_its_output(tmp_path):
+    text = board(keys='fail_after = 1\npoll = "100ms"') + SLOW + output(keys='on_reconnect = "preset"')
+    async with started(tmp_path, text, (1, 2)) as (plant, _, slow):
+        plant.line.inject("write-shows-late", station=2, delay=4)
+        plant.submit([("slow.a", 1)])
+        answer = plant.submit([("io.a", 50), ("slow.a", 2)])
+        await sleep(0.1)
+        await kill(plant)
+        await revive(plant)
+        assert "came back" in (await answer).message and written(slow) == [1]
+
+
+@on_fake_clock
+async def test_a_command_that_is_answered_as_deferred_is_written_though_a_later_one_was_refused(tmp_path):
+    async with started(tmp_path, board() + SLOW + RESUMED, (1, 2)) as (plant, io, _):
+        await set_mode(plant, "idle")
+        plant.line.inject("write-shows-late", station=2, delay=0.5)
+        answer = plant.submit([("io.a", 60), ("slow.a", 1)])
+        plant.line.inject("write-refused", station=1, times=1)
+        assert not (await plant.submit([("gateway.mode", 1), ("io.a", 70)])).ok and (await answer).deferred
+        await sleep(0.1)
+        assert written(io) == [PRESET, 60]

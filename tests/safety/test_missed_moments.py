@@ -118,3 +118,34 @@ async def test_a_preset_for_a_devices_return_is_not_followed_by_an_old_command(t
         await kill(plant)
         await revive(plant)
         assert written(io) == [50, PRESET]
+
+
+@on_fake_clock
+async def test_a_device_that_is_lost_just_as_a_reload_reopens_its_port_is_preset_on_its_return(tmp_path):
+    text = board(keys="fail_after = 1") + output(keys='on_reconnect = "preset"')
+    async with started(tmp_path, text) as (plant, io):
+        plant.reload(LINE.replace("38400", "19200") + text)
+        await kill(plant)
+        await revive(plant)
+        assert written(io) == [PRESET]
+
+
+@on_fake_clock
+async def test_a_pending_preset_for_a_return_goes_when_a_reload_removes_its_value(tmp_path):
+    text = board(keys="fail_after = 1")
+    async with started(tmp_path, text + output(keys='on_reconnect = "preset"')) as (plant, io):
+        await kill(plant)
+        plant.line.inject("write-refused", times=1)
+        await revive(plant)
+        plant.reload(LINE + text + '[[output]]\npoint = "io.a"\non_idle = "hold"')
+        await sleep(1)
+        assert not io.writes
+
+
+@on_fake_clock
+async def test_an_outputs_values_are_not_taken_for_its_devices_state(tmp_path):
+    async with started(tmp_path, board() + output(keys='on_reconnect = "preset"')) as (plant, io):
+        for value in (3, 2):
+            await plant.write("io.a", value)
+        await sleep(0.1)
+        assert written(io) == [3, 2]

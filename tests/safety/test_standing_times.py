@@ -1,5 +1,6 @@
 """When links, heartbeats and settings write, wait and are taken back."""
 
+import json
 from asyncio import sleep
 
 import pytest
@@ -13,12 +14,13 @@ from tests.safety.rig import (
     link,
     monitor,
     output,
+    registers,
     revive,
     set_mode,
     started,
     written,
 )
-from tests.support.plant import on_fake_clock
+from tests.support.plant import bus, device, on_fake_clock, running
 
 QUIET = board(keys='poll = "1h"')
 VARIABLE = '[variables]\nv = { initial = 5 }\nflag = { type = "bool", initial = true }\n'
@@ -158,3 +160,53 @@ async def test_a_heartbeat_to_a_station_that_is_slower_than_its_period_leaves_a_
 async def test_a_link_from_a_source_that_has_not_been_read_yet_presets_nothing(tmp_path):
     async with started(tmp_path, QUIET + link("io.b", "io.a", HOURLY) + output()) as (plant, io):
         assert written(io) == [0] and not plant.told("override_started")
+
+
+@pytest.mark.parametrize("target", ["var.small", "gateway.mode"])
+@on_fake_clock
+async def test_a_link_within_the_gateway_is_refused_out_of_range_and_told_of_each_time_anew(tmp_path, target):
+    text = f"{QUIET}{VARIABLE}small = {{ max = 1, initial = 1 }}\n{link('var.v', target, HOURLY)}"
+    async with started(tmp_path, text) as (plant, _):
+        for value in (1, 5):
+            await plant.write("var.v", value)
+        assert len(plant.told("link_failed")) == 2 and plant.store.get(target).value == 1
+
+
+@on_fake_clock
+async def test_a_link_writes_at_once_to_a_device_that_may_have_restarted(tmp_path):
+    text = board(keys='restart_time = "1s"\nfail_after = 20\npoll = "100ms"') + VARIABLE
+    async with started(tmp_path, text + link("var.v", "io.a", HOURLY)) as (plant, io):
+        io.lose_power(plant.loop.time(), off_for=0.2)
+        await sleep(2)
+        assert written(io) == [5, 5]
+
+
+@on_fake_clock
+async def test_the_state_file_names_a_setting_only_while_it_is_stored_and_wanted(tmp_path):
+    def text(value):
+        points = "a = { address = 0, writable = true, eeprom = true }"
+        return f"{bus('taie')}{device('io', 1, points=points)}[device.io.settings]\na = {value}"
+
+    def stored():
+        return json.loads((tmp_path / "state/state.json").read_text()).get("stored", [])
+
+    async with running(tmp_path, text(0), {1: (io := registers())}) as plant:
+        await sleep(0.3)
+        [first] = stored()
+        plant.reload(text(1))
+        await sleep(0.3)
+        [second] = stored()
+        assert first != second and written(io) == [0, 1]
+
+
+@on_fake_clock
+async def test_the_count_of_pending_settings_is_shown_for_a_device_that_a_reload_brings_back(tmp_path):
+    settings = "[device.io.settings]\na = 1\n"
+    other = board("other", 2)
+    async with started(tmp_path, QUIET + settings + other, (1, 2)) as (plant, io, _):
+        plant.line.inject("write-refused")
+        io.holding[0] = 0
+        for text in (QUIET.replace('"1h"', '"2h"') + settings, "", QUIET + settings):
+            plant.reload(LINE + text + other)
+            await sleep(0.1)
+        assert plant.store.get("io.settings_pending").value == 1
