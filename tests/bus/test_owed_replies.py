@@ -80,6 +80,7 @@ def test_each_stations_misses_are_counted():
 def test_a_reply_that_names_no_station_is_hearsay_while_another_station_owes_one():
     owed = owing(write(1), protocol="taie")
     assert [owed.hearsay_until(each) for each in (write(2), write(1), read(station=2))] == [LAPSES_AT, 0, 0]
+    assert owed.hearsay_until(write(1), own_too=True) == LAPSES_AT
     assert not is_sure(owed, write(2), now=LAPSES_AT - 1)
     assert is_sure(owed, write(3), now=LAPSES_AT)
 

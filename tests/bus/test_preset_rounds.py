@@ -295,3 +295,12 @@ async def test_one_that_cannot_be_read_is_confirmed_by_an_acknowledgement_that_i
         set_mode(plant, "idle")
         await sleep(2.5)
         assert len(writes_on_wire(plant, 1, 0)) == writes and pending(plant) == 0
+
+
+@on_fake_clock
+async def test_neighbours_are_parted_when_a_station_that_answers_ignores_their_request_again(tmp_path):
+    async with ready(tmp_path, 0, 1, keys="fail_after = 9") as (plant, station):
+        plant.line.inject("silent-address", address=1)
+        set_mode(plant, "idle")
+        await sleep(2)
+        assert station.holding[0] == 7

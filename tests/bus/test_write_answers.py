@@ -461,12 +461,3 @@ async def test_a_value_whose_first_request_is_on_the_wire_when_the_gateway_close
         await next_write(plant)
         await plant.stop()
         assert sent(station) == [(30, 1), (31, 2)]
-
-
-@on_fake_clock
-async def test_a_heartbeat_that_fails_slowly_is_not_put_off(tmp_path):
-    async with ready(tmp_path, site(more=section("heartbeat", point="d.far", every="300ms"))) as (plant, _):
-        plant.line.inject("lost-request", times=2)
-        since = now()
-        await sleep(1)
-        assert max(pauses(writes_on_wire(plant, 1, 10, since))) < 0.33

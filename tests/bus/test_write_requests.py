@@ -80,17 +80,20 @@ async def test_a_trigger_with_words_of_its_own_sends_them_in_turn_and_nothing_fo
         assert sent(station) == [(3, 7), (3, 8)]
 
 
+@pytest.mark.parametrize(
+    ("most", "requests"), [(8, [(10, 0x10002, 0x30004)]), (1, [(10, 0x10002), (11, 0x30004)])]
+)
 @on_fake_clock
-async def test_wide_addresses_take_two_words_each(tmp_path):
+async def test_wide_addresses_take_two_words_each(tmp_path, most, requests):
     station = Instrument(wide={10: 0, 11: 0})
     points = (
         f'{name} = {{ address = {at}, type = "int32", writable = true }}'
         for name, at in (("a", 10), ("b", 11))
     )
-    profile = "wide = true\n[points]\n" + "\n".join(points)
+    profile = f"wide = true\nmax_write = {most}\n[points]\n" + "\n".join(points)
     async with profiled(tmp_path, "cpl", profile, station, "a = {}\nb = {}") as plant:
         assert (await plant.submit([("d.a", 0x10002), ("d.b", 0x30004)])).ok
-        assert sent(station) == [(10, 0x10002, 0x30004)]
+        assert sent(station) == requests
 
 
 @on_fake_clock

@@ -62,6 +62,7 @@ def test_an_earlier_write_that_shows_does_not_stand_for_a_later_one():
     ("write", "read", "words", "foreseen"),
     [
         (written((0x00F1,), at=area(6)), area(5, 3), (7, 0x0F00, 9), (7, 0x00F1, 9)),
+        (written((7, 2), at=area(5, 2)), area(5, 2), (7, 8), (7, 2)),
         (written((1, 2, 3, 4), at=area(4, 4)), area(5, 2), (7, 8), (2, 3)),
         (written((1, 2), at=area(6, wide=True)), area(5, 2, wide=True), (6, 7, 8, 9), (6, 7, 1, 2)),
         (written((0x0014,), encoding=Encoding(Type.BOOL, bit=2)), area(0), (0x0101,), (0x0105,)),

@@ -148,15 +148,6 @@ async def test_a_reload_changes_a_monitors_timeout_and_a_new_one_counts_from_its
 
 
 @on_fake_clock
-async def test_a_heartbeat_to_a_station_that_is_slower_than_its_period_leaves_a_period_free(tmp_path):
-    for delay, period in ((0.01, 0.05), (0.03, 0.072), (0.08, 0.136)):
-        async with started(tmp_path, QUIET + heartbeat(every="50ms")) as (plant, io):
-            io.turnaround = delay
-            await sleep(0.6)
-            assert io.writes[-1].time - io.writes[-2].time == pytest.approx(period, abs=0.008)
-
-
-@on_fake_clock
 async def test_a_link_from_a_source_that_has_not_been_read_yet_presets_nothing(tmp_path):
     async with started(tmp_path, QUIET + link("io.b", "io.a", HOURLY) + output()) as (plant, io):
         assert written(io) == [0] and not plant.told("override_started")

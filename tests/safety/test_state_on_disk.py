@@ -1,8 +1,10 @@
 """The state file by itself: what is read, what is written, and what a failing disk leads to."""
 
+import asyncio
 import errno
 import json
 import os
+import threading
 from asyncio import sleep
 from logging import INFO, WARNING
 
@@ -119,3 +121,20 @@ async def test_of_states_that_come_together_only_the_newest_is_written(tmp_path,
     file.save(IDLE)
     await file.close(1)
     assert disk.tries == [IDLE]
+
+
+def test_a_disk_that_hangs_does_not_hold_up_the_close(tmp_path, monkeypatch):
+    async def save_and_close():
+        file = StateFile(tmp_path / "state.json", Events())
+        file.save(IDLE)
+        await file.close(0.01)
+        return ended.is_set()
+
+    def hang(*_):
+        released.wait(3)
+        ended.set()
+
+    released, ended = threading.Event(), threading.Event()
+    monkeypatch.setattr(state_file, "write_state", hang)
+    assert not asyncio.run(save_and_close())
+    released.set()
