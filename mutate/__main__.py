@@ -51,7 +51,7 @@ class Run:
 
     def pytest_runtestloop(self, session: pytest.Session) -> bool:
         if session.testsfailed:
-            sys.exit("the tests cannot be collected; run make test")
+            pytest.exit("the tests cannot be collected; run make test")
         warm_up(next(test for test in session.items if test.path.name == "test_policies.py"))
         try:
             self.survey([test for test in session.items if _is_usable(test)])
@@ -142,7 +142,7 @@ class Run:
             return None
         if killer.nodeid not in self.sound:
             if first_to_fail([(killer, self.seconds[killer.nodeid])], None):
-                sys.exit(f"{killer.nodeid} fails with no mutant; run make test")
+                pytest.exit(f"{killer.nodeid} fails with no mutant; run make test")
             self.sound.add(killer.nodeid)
         return killer.nodeid
 

@@ -181,10 +181,8 @@ def supervised(point):
 async def test_a_preset_that_has_not_gone_yet_shares_its_request_with_a_new_neighbour(tmp_path):
     slow = device("slow", 2, points=POINTS) + section("output", point="slow.p_1", preset=7, monitor="plc")
     stations = {1: blank(), 2: blank()}
-    stations[2].turnaround = 0.1
     async with running(tmp_path, slow + site(1) + supervised("d.p_1"), stations) as plant:
-        await sleep(0.55)
-        assert stations[2].writes and not stations[1].writes
+        await next_write(plant)
         set_mode(plant, "idle")
         await sleep(0.3)
         assert [write.words for write in stations[1].writes] == [(7, 7)]

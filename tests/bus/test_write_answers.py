@@ -214,8 +214,8 @@ async def test_a_reload_while_a_write_is_on_the_wire_lets_no_more_of_it_go(tmp_p
             plant.reload(site(points="other = { address = 5 }"))
         else:
             plant.reload(site().replace("station = 1", "station = 2"))
-        assert ((await answer).error, answer.result().values) == (error, {})
         await sleep(0.3)
+        assert (answer.result().error, answer.result().values) == (error, {})
         assert len(station.writes) == 1 and not plant.line.stations[2].writes
 
 
@@ -250,7 +250,9 @@ async def test_a_write_that_cannot_begin_in_5_s_times_out_and_one_that_has_begun
         plant.line.inject("write-ignored", times=1)
         since, first, second = now(), submit(plant, a=1), submit(plant, a=2)
         assert (await second).error == "timeout" and now() - since == pytest.approx(5)
-        assert (await first).values == {"d.a": 0} and now() - since > 6 and not station.writes
+        assert (await first).values == {"d.a": 0} and now() - since > 6
+        await sleep(0.3)
+        assert not station.writes
 
 
 @on_fake_clock
@@ -411,20 +413,21 @@ async def test_a_verified_write_that_a_later_one_has_replaced_is_ok_but_not_kept
         assert (await first).as_json() == {"ok": True, "value": 2, "kept": False}
 
 
-@pytest.mark.parametrize(("first_write", "word"), [("write-shows-late", 3), (None, 2), ("write-ignored", 2)])
+@pytest.mark.parametrize(
+    ("earlier", "word"), [([], 2), (["write-shows-late"], 3), (["write-shows-late", "write-ignored"], 2)]
+)
 @on_fake_clock
-async def test_a_bits_preset_carries_an_unseen_bit_only_if_that_has_shown_late_before(
-    tmp_path, first_write, word
-):
+async def test_a_bits_preset_carries_an_unseen_bit_only_if_that_last_showed_late(tmp_path, earlier, word):
     async with ready(tmp_path, site(more=section("output", point="d.flag_2", preset=True))) as (
         plant,
         station,
     ):
-        if first_write:
-            plant.line.inject(first_write, times=1, delay=0.1)
-        station.holding[1] = 1
-        await submit(plant, flag_1=0)
-        await sleep(0.6)
+        for fault in (None, *earlier):
+            if fault:
+                plant.line.inject(fault, times=1, delay=0.04)
+            station.holding[1] = 1
+            await submit(plant, flag_1=0)
+            await sleep(0.6)
         station.holding[1] = 0
         plant.line.inject("write-shows-late", delay=0.3)
         answer = submit(plant, flag_1=1)
@@ -459,5 +462,13 @@ async def test_a_value_whose_first_request_is_on_the_wire_when_the_gateway_close
     async with ready(tmp_path, site(keys="write_function = 6")) as (plant, station):
         submit(plant, long=0x10002)
         await next_write(plant)
-        await plant.stop()
+        await plant.close()
         assert sent(station) == [(30, 1), (31, 2)]
+
+
+@on_fake_clock
+async def test_a_verified_write_that_leaves_some_third_value_is_not_kept(tmp_path):
+    async with ready(tmp_path) as (plant, station):
+        plant.line.inject("write-ignored")
+        station.holding[20] = 9
+        assert (await submit(plant, strict=5)).error == "not_kept"

@@ -184,7 +184,10 @@ async def test_the_state_file_names_a_setting_only_while_it_is_stored_and_wanted
     async with running(tmp_path, text(0), {1: (io := registers())}) as plant:
         await sleep(0.3)
         [first] = stored()
+        plant.line.inject("late-reply", times=1, delay=0.05)
         plant.reload(text(1))
+        await sleep(0.01)
+        assert stored() == []
         await sleep(0.3)
         [second] = stored()
         assert first != second and written(io) == [0, 1]
