@@ -72,3 +72,31 @@ async def test_a_bits_preset_reads_its_word_behind_a_marker_while_a_like_reply_i
         asked = takewhile(lambda request: request.values is None, (r for _, r in on_wire(plant, since=since)))
         *ahead, word = ((request.command, len(request.addresses)) for request in asked)
         assert any(marker != word for marker in ahead)
+
+
+def scaled(folder):
+    points = (
+        LIMITED.replace("writable", 'decimals = "dp", writable') + "dp = { address = 40, writable = true }"
+    )
+    text = line_of("modbus-rtu") + device("c", 1, 'poll = "1h"', points)
+    return running(folder, text, {1: Instrument(holding={1: 10, 20: 400, 40: 0})})
+
+
+@on_fake_clock
+async def test_the_values_that_follow_new_decimals_are_read_again_at_once(tmp_path):
+    async with scaled(tmp_path) as plant:
+        await sleep(0.2)
+        assert (await plant.write("c.dp", 1)).ok
+        await plant.becomes("c.high", 40.0, within=0.2)
+
+
+@pytest.mark.parametrize(("value", "error"), [(30, None), (100, "out_of_range")])
+@on_fake_clock
+async def test_a_value_meets_its_limit_under_the_decimals_before_it_as_soon_as_those_show(
+    tmp_path, value, error
+):
+    async with scaled(tmp_path) as plant:
+        await sleep(0.2)
+        since = now()
+        assert (await plant.submit([("c.dp", 1), ("c.sv", value)])).error == error and now() - since < 0.3
+        assert plant.line.stations[1].holding[1] == (10 if error else 300)

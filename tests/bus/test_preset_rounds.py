@@ -302,3 +302,20 @@ async def test_neighbours_are_parted_when_a_station_that_answers_ignores_their_r
         set_mode(plant, "idle")
         await sleep(2)
         assert station.holding[0] == 7
+
+
+@on_fake_clock
+async def test_a_preset_does_not_wait_for_a_stream_of_writes_to_its_decimals_for_more_than_one_settle(
+    tmp_path,
+):
+    points = 'dp = { address = 20, writable = true }\nsv = { address = 0, decimals = "dp", writable = true }'
+    points += "\nother = { address = 30, writable = true }"
+    text = line_of("modbus-rtu") + device("d", 1, points=points) + section("output", point="d.sv", preset=7)
+    async with running(tmp_path, text, {1: (station := blank())}) as plant:
+        await sleep(0.2)
+        plant.line.inject("write-ignored", address=20)
+        for turn in range(10):
+            plant.submit([("d.dp", 1)])
+            plant.submit([("d.other", turn), ("gateway.mode", turn == 0)])
+            await sleep(0.07)
+        assert station.holding[0] == 7
