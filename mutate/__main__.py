@@ -99,11 +99,11 @@ class Run:
                 counts["not run"] += 1
                 continue
             on_line = self.covering[str(path), *place_of[mutant.line]]
-            others = (
-                self.covering[str(path), mutant.function] - on_line
-            )  # the line may be newer than the notes
+            # The function's other tests follow, since the line may be newer than the notes.
+            others = self.covering[str(path), mutant.function] - on_line
             tests = [name for group in (on_line, others) for name in self.in_order(group, mutant, mutants)]
-            tests.sort(key=lambda name, last=self.killers.get(mutant.name): name != last)
+            if (last := self.killers.get(mutant.name)) in tests:
+                tests.insert(0, tests.pop(tests.index(last)))
             killer = self.kill(mutant, tests, HARMLESS_SECONDS if listed else self.options.seconds)
             self.killers.pop(mutant.name, None)
             if killer:
