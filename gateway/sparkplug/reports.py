@@ -65,9 +65,8 @@ class Reports:
         self._born.clear()
 
     def rebirth(self) -> None:
-        """A device that a reload has removed dies first."""
-        gone = sorted(self._born - self._metrics.of_device.keys())
-        self._births = deque([*gone, *self._metrics.of_device])
+        """A host may keep a device's values through an NBIRTH, so each is born again or dies."""
+        self._births = deque(self._metrics.of_device)
         self._due.clear()
         self._link.wake()
 
@@ -90,8 +89,11 @@ class Reports:
     def take(self) -> Message | None:
         metrics = self.metrics
         while self.active and self._births:
-            device = self._births.popleft()
-            if message := self._birth(device) if device in metrics.of_device else self._death(device):
+            born = self._born if self._births[0] == NODE else ()
+            dead = [
+                device for device in born if device not in metrics.of_device or not self._is_alive(device)
+            ]
+            if message := self._death(min(dead)) if dead else self._birth(self._births.popleft()):
                 return message
         while NODE in self._born and self._due:
             if message := self._update(*self._due.popitem(last=False)):
@@ -114,7 +116,11 @@ class Reports:
         now, metrics = self._store.wall_time(), self._metrics.of_point
         samples = [self._sample(metrics[name], None if changed else now) for name, changed in due.items()]
         if device not in self._born or any(self._units[s.metric.point.name] != s.unit for s in samples):
-            return self._birth(device)  # a host takes units from a birth alone
+            # A host takes units from a birth alone, and the node's needs all others to follow it.
+            if device != NODE:
+                return self._birth(device)
+            self.rebirth()
+            return self.take()
         samples.sort(key=lambda sample: sample.time)
         message, count = self.data(device, samples, historical=False)
         names = [sample.metric.point.name for sample in samples]
@@ -131,10 +137,9 @@ class Reports:
     def _birth(self, device: str) -> Message | None:
         if device == NODE:
             self._seq = 0
-            self._born &= {NODE}
             self._units.clear()
         elif NODE not in self._born or not self._is_alive(device):
-            return None
+            return self._death(device)
         now = self._store.wall_time()
         samples = [self._sample(metric, now) for metric in self._metrics.of_device[device].values()]
         bd_seq = self._bd_seq if device == NODE else None

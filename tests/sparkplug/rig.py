@@ -55,6 +55,8 @@ class Host:
         self.peer, self.tahu = broker.peer("spBv1.0/works/#"), tahu
         self._heard, self._read = [], 0
         self._seq, self._names, self._born = None, {}, set()
+        self._alive = set()
+        """An NBIRTH alone ends no device."""
 
     def heard(self, kind=None, device=None):
         for message in self.peer.messages[self._read :]:
@@ -94,6 +96,7 @@ class Host:
         metrics = payload["metrics"]
         assert (message.qos, message.retained) == (int(kind == "NDEATH"), False)
         if kind == "NDEATH":
+            self._alive.clear()
             assert "seq" not in payload and [(m["name"], m["type"]) for m in metrics] == [("bdSeq", "Int64")]
             return Heard(kind, device, {"bdSeq": metrics[0]}, payload)
         if kind == "NBIRTH":
@@ -102,13 +105,16 @@ class Host:
         self._seq = payload["seq"]
         if kind.endswith("BIRTH"):
             self._born.add(device)
+            self._alive.add(device)
             for metric in metrics:
                 assert ("alias" in metric) == (metric["name"] != REBIRTH)
                 named = device, metric["name"]
                 assert self._names.setdefault(metric.get("alias"), named) == named
-        assert device in self._born
         if kind == "DDEATH":
-            self._born.remove(device)
+            self._alive.remove(device)
+            self._born.discard(device)
+        else:
+            assert device in self._born
         for metric in metrics if kind.endswith("DATA") else ():
             assert "name" not in metric and self._names[metric["alias"]][0] == device
             metric["name"] = self._names[metric["alias"]][1]

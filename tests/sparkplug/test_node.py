@@ -152,6 +152,38 @@ async def test_a_reload_brings_births_only_if_it_changes_the_points_and_aliases_
     assert birth.metrics["pv"]["alias"] == host.heard("DBIRTH")[0].metrics["pv"]["alias"]
 
 
+async def test_a_station_that_is_lost_at_a_reload_dies_before_the_births(broker, host, make_node):
+    rig = await make_node(broker.endpoint, PUMP, PV).start(host)
+    rig.store.set("pump.comm_state", 1)
+    await rig.reload(*with_builtins(PUMP, PV, SP))
+    await host.wait("DBIRTH", "oven", 2)
+    assert host.kinds()[3:] == ["DDEATH pump", "NBIRTH", "DBIRTH oven"]
+
+
+async def test_a_station_that_is_lost_amid_the_births_dies(broker, host, make_node):
+    rig = await make_node(broker.endpoint, PUMP, PV).start(host)
+    await host.wait("DBIRTH", "oven")
+
+    def take():
+        message = rig.client._session.take()
+        rig.store.set("pump.comm_state", 3)
+        return message
+
+    rig.link.outbox._take = take
+    rig.client._session.reports.rebirth()
+    await host.wait("DBIRTH", "oven", 2)
+    assert host.kinds()[3:] == ["NBIRTH", "DDEATH pump", "DBIRTH oven"]
+
+
+async def test_a_station_that_is_lost_to_the_size_of_its_new_birth_dies(tmp_path, tahu, make_node):
+    with Broker(tmp_path, "allow_anonymous true\nmax_packet_size 1024") as broker:
+        host = Host(broker, tahu)
+        rig = await make_node(broker.endpoint, PUMP, PV).start(host)
+        await rig.reload(*with_builtins(PUMP, *(Point(f"pump.p{n}") for n in range(100)), PV))
+        await host.wait("DBIRTH", "oven", 2)
+        assert host.kinds()[3:] == ["NBIRTH", "DDEATH pump", "DBIRTH oven"]
+
+
 def test_aliases_differ_even_where_their_checksums_do_not():
     metrics = Metrics([Point("plumless.x"), Point("buckeroo.x")])
     first, second = metrics.of_alias
