@@ -49,7 +49,11 @@ class Reports:
             before, self._defined = self._defined, self._store.points
             if before != self._defined:
                 self._metrics = Metrics(self._defined.values())
-                self._latest = {name: kept for name, kept in self._latest.items() if name in self._defined}
+                self._latest = {
+                    name: kept
+                    for name, kept in self._latest.items()
+                    if before[name] == self._defined.get(name)
+                }
                 self.rebirth()
         return self._metrics
 

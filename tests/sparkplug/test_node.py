@@ -15,7 +15,7 @@ from tests.mqtt.rig import NOTE, PV, SP
 from tests.sparkplug.rig import REBIRTH, Host, with_builtins
 from tests.support.broker import Broker
 from tests.support.packets import CONNECT, DISCONNECT, PUBLISH, tapped
-from tests.support.tools import until
+from tests.support.tools import free_endpoint, until
 
 PUMP = Point("pump.speed", initial=5)
 
@@ -182,6 +182,13 @@ async def test_a_station_that_is_lost_to_the_size_of_its_new_birth_dies(tmp_path
         await rig.reload(*with_builtins(PUMP, *(Point(f"pump.p{n}") for n in range(100)), PV))
         await host.wait("DBIRTH", "oven", 2)
         assert host.kinds()[3:] == ["NBIRTH", "DDEATH pump", "DBIRTH oven"]
+
+
+async def test_a_reading_is_not_compared_with_one_from_before_its_point_was_redefined(make_node):
+    rig = await make_node(free_endpoint(), NOTE).start()
+    rig.store.set("oven.note", "text")
+    await rig.reload(*with_builtins(Point("oven.note", deadband=1)))
+    rig.store.set("oven.note", 5)
 
 
 def test_aliases_differ_even_where_their_checksums_do_not():
