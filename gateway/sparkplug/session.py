@@ -71,7 +71,11 @@ class SparkplugSession:
             self._events.info("sparkplug_waiting", "sparkplug", message)
 
     def take(self) -> Message | None:
-        return self.reports.take() or (None if self.link.leaving else self._history.take())
+        message = self.reports.take() or (None if self.link.leaving else self._history.take())
+        if message and (delivered := message.acknowledged):
+            # What the broker answers after the host has gone may have reached nobody.
+            return message._replace(acknowledged=lambda: self.reports.active and delivered())
+        return message
 
     def receive(self, incoming: Incoming) -> None:
         settings, topic = self.settings, incoming.topic

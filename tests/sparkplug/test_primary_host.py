@@ -9,6 +9,7 @@ from gateway.sparkplug.host import Host as PrimaryHost
 from tests.mqtt.rig import PV, SP, spooled
 from tests.sparkplug.rig import Host
 from tests.support.broker import ALL, Guarded
+from tests.support.packets import PUBLISH, tapped
 from tests.support.tools import free_endpoint, until
 
 FILE = "sparkplug-spool.sqlite3"
@@ -129,3 +130,31 @@ async def test_behind_a_wrong_access_rule_the_history_is_kept(tmp_path, tahu, ma
         broker.allow(ALL)
         host.ask_for_rebirth()
         await until(lambda: host.history("pv") and spooled(tmp_path, FILE) == [])
+
+
+async def test_what_the_broker_takes_after_the_host_has_gone_is_kept(broker, host, make_node, tmp_path):
+    await fill_spool(make_node)
+    rig, held = None, []
+
+    def hold_data(packet):
+        if held or (packet.kind == PUBLISH and "DDATA" in packet.topic):
+            held.append(packet)
+            return []
+        return [packet]
+
+    def up(packet):
+        if rig.told("sparkplug_host_offline"):
+            late, held[:] = [*held, packet], []
+            return late
+        return hold_data(packet)
+
+    host.state(True, 1)
+    async with tapped(broker, up) as tap:
+        rig = await make_node(tap, PV, SP, PUMP, primary_host="scada", spool=LIMIT).start()
+        await until(lambda: held)
+        rig.store.set("oven.pv", 2)
+        await until(lambda: rig.link.outbox.empty)
+        host.state(False, 1)
+        await until(lambda: host.heard("NDEATH"))
+        await rig.client.stop()
+    assert [row["value"] for row in spooled(tmp_path, FILE)] == [1, 1, 1, 2]
