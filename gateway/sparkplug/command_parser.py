@@ -8,14 +8,13 @@ from typing import Any
 from google.protobuf.message import DecodeError
 
 from gateway.points.codec import Encoding, Type, Value
-from gateway.sparkplug.metrics import REBIRTH, SIGNED_BITS, DataType, Metric, Metrics
+from gateway.sparkplug.metrics import REBIRTH, SIGNED_BITS, UNSIGNED_BITS, Metric, Metrics
 from gateway.sparkplug.schema import Payload
 from gateway.sparkplug.settings import NODE
 
 MAX_PAYLOAD = 65536
 
 _FIELD_BITS = {"int_value": 32, "long_value": 64}
-_INTEGER_TYPES = range(DataType.Int8, DataType.UInt64 + 1)
 
 
 @dataclass(slots=True)
@@ -90,12 +89,10 @@ def _value(metric: Metric, entry: Any) -> Value:
 
 
 def _integer(metric: Metric, raw: int, width: int, datatype: int) -> int:
-    """Tahu extends a sign to the whole field, and others stop at the type's own width."""
-    if datatype in _INTEGER_TYPES and datatype not in SIGNED_BITS:
-        return raw
-    bits = min(SIGNED_BITS.get(datatype, width), width)
+    """Tahu extends a sign to the whole field. In the short field, others stop at the type's own width."""
+    bits = min(UNSIGNED_BITS.get(datatype) or SIGNED_BITS.get(datatype, width), width)
     low = raw % (1 << bits)
-    value = low - (1 << bits) if low >> (bits - 1) else low
-    if raw not in (low, value % (1 << width)):
+    value = low - (1 << bits) if low >> (bits - 1) and datatype not in UNSIGNED_BITS else low
+    if raw != value % (1 << width) and (raw != low or width == _FIELD_BITS["long_value"]):
         raise _Invalid(f"the value {raw} for {metric.name} does not fit its data type of {bits} bits")
     return value

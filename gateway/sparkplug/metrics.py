@@ -24,6 +24,7 @@ class DataType(IntEnum):
     Int16 = 2
     Int32 = 3
     Int64 = 4
+    UInt8 = 5
     UInt16 = 6
     UInt32 = 7
     UInt64 = 8
@@ -33,6 +34,12 @@ class DataType(IntEnum):
 
 
 SIGNED_BITS: dict[int, int] = {DataType.Int8: 8, DataType.Int16: 16, DataType.Int32: 32, DataType.Int64: 64}
+UNSIGNED_BITS: dict[int, int] = {
+    DataType.UInt8: 8,
+    DataType.UInt16: 16,
+    DataType.UInt32: 32,
+    DataType.UInt64: 64,
+}
 INTEGER_RANGES = {
     DataType.Int16: range(-(2**15), 2**15),
     DataType.UInt16: range(2**16),
