@@ -60,7 +60,9 @@ class Metric:
 
 
 class Metrics:
-    def __init__(self, points: Iterable[Point]) -> None:
+    def __init__(self, points: Iterable[Point], before: "Metrics | None" = None) -> None:
+        self._owners: dict[int, str] = before._owners if before else {}
+        """Of every alias so far, so that a reload hands none to another point with the same checksum."""
         self.of_point: dict[str, Metric] = {}
         self.of_device: dict[str, dict[str, Metric]] = {NODE: {}}
         """By name."""
@@ -74,7 +76,7 @@ class Metrics:
         device, name = (NODE, point.name.replace(".", "/", 1)) if own else (point.device, point.short_name)
         # From the name, so that a host which has missed a birth writes to no other point by an old alias.
         alias = zlib.crc32(point.name.encode()) & LARGEST_ALIAS
-        while alias <= BD_SEQ_ALIAS or alias in self.of_alias:
+        while alias <= BD_SEQ_ALIAS or self._owners.setdefault(alias, point.name) != point.name:
             alias = (alias + 1) & LARGEST_ALIAS
         metric = Metric(point, device, name, alias, datatype_of(point))
         self.of_point[point.name] = self.of_alias[alias] = metric

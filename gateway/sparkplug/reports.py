@@ -48,7 +48,7 @@ class Reports:
         if self._defined is not self._store.points:
             before, self._defined = self._defined, self._store.points
             if before != self._defined:
-                self._metrics = Metrics(self._defined.values())
+                self._metrics = Metrics(self._defined.values(), self._metrics)
                 self._latest = {
                     name: kept
                     for name, kept in self._latest.items()

@@ -197,6 +197,18 @@ def test_aliases_differ_even_where_their_checksums_do_not():
     assert second == first + 1
 
 
+async def test_a_reload_hands_no_alias_to_another_point_with_the_same_checksum(broker, host, make_node):
+    first, second = Point("oven.plumless"), Point("oven.buckeroo")
+    rig = await make_node(broker.endpoint, first).start(host)
+    await rig.reload(*with_builtins(second))
+    await host.wait("DBIRTH", count=2)
+    await rig.reload(*with_builtins(second, first))
+    await host.wait("DBIRTH", count=3)
+    before, swapped, both = (birth.metrics for birth in host.heard("DBIRTH"))
+    assert before["plumless"]["alias"] == both["plumless"]["alias"] != both["buckeroo"]["alias"]
+    assert swapped["buckeroo"]["alias"] == both["buckeroo"]["alias"]
+
+
 async def test_each_connect_has_the_next_bd_seq_in_its_will_and_its_birth(broker, host, make_node):
     clients = []
     async with tapped(broker, seen=clients.append) as tap:
