@@ -10,6 +10,7 @@ from gateway.broker.spool import Spool
 from gateway.broker.spool_file import Row
 from gateway.points.reading import Quality
 from gateway.sparkplug import payloads
+from gateway.sparkplug.echoes import Echoes
 from gateway.sparkplug.payloads import Sample
 from gateway.sparkplug.reports import Reports
 from gateway.sparkplug.settings import NODE
@@ -19,13 +20,16 @@ WINDOW = 200
 
 
 class History:
-    def __init__(self, reports: Reports, link: Link) -> None:
+    def __init__(self, reports: Reports, link: Link, echoes: Echoes) -> None:
         self._reports = reports
         self._link = link
+        self._echoes = echoes
 
     def take(self) -> Message | None:
         """The oldest row, with those of the same device that follow it."""
         spool = self._link.spool
+        if self._echoes.awaited:
+            return None
         while spool and self._reports.is_born(NODE) and (row := spool.take(WINDOW)):
             if (first := self._sample(row)) is None:
                 spool.settle(row)
@@ -35,7 +39,7 @@ class History:
                     "the point is gone or has another type",
                     "dropped",
                 )
-            elif not self._reports.is_born(first.metric.device):
+            elif not (self._reports.is_born(device := first.metric.device) and self._echoes.trusts(device)):
                 spool.keep(row)
             elif message := self._message(spool, row, first):
                 return message

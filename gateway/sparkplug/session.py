@@ -1,5 +1,7 @@
 """What the edge node says and hears on each connection."""
 
+from collections.abc import Callable
+from functools import partial
 from itertools import cycle
 
 import structlog
@@ -13,10 +15,11 @@ from gateway.points.store import Store
 from gateway.points.writes import Answer, Failure, Source, Via, Write
 from gateway.sparkplug import payloads
 from gateway.sparkplug.command_parser import Command, parse_command
+from gateway.sparkplug.echoes import Echoes
 from gateway.sparkplug.history import History
 from gateway.sparkplug.host import Host
 from gateway.sparkplug.reports import Reports
-from gateway.sparkplug.settings import NODE, SparkplugSettings
+from gateway.sparkplug.settings import SparkplugSettings, device_of
 
 MAX_IN_FLIGHT = 1000
 
@@ -35,7 +38,8 @@ class SparkplugSession:
         self._store = store
         self._events = events
         self._write = write
-        self._history = History(self.reports, self.link)
+        self._echoes = Echoes(self.link)
+        self._history = History(self.reports, self.link, self._echoes)
         self._replays = Replays(settings.section)
         self._bd_seqs = cycle(range(256))
         self._bd_seq, self._next_bd_seq = 0, next(self._bd_seqs)
@@ -60,6 +64,7 @@ class SparkplugSession:
         await link.await_commands(subscriptions, settings.topic("CMD", "+"), settings.allow_write)
         if settings.spool:  # at QoS 0, no version of MQTT tells of a refusal
             await link.call_witness(subscriptions, settings.topic("BIRTH"), lambda _: None)
+        await self._echoes.listen(subscriptions, settings.topic("BIRTH", "+"))
         if settings.state_topic:
             await link.await_state(subscriptions, settings.state_topic)
 
@@ -72,20 +77,29 @@ class SparkplugSession:
 
     def take(self) -> Message | None:
         message = self.reports.take() or (None if self.link.leaving else self._history.take())
-        if message and (delivered := message.acknowledged):
-            # What the broker answers after the host has gone may have reached nobody.
-            return message._replace(acknowledged=lambda: self.reports.active and delivered())
-        return message
+        if message is None or not self.link.spool:
+            return message
+        if message.topic == self.settings.topic("BIRTH", device := device_of(message.topic)):
+            self._echoes.sent(device)
+        return message._replace(acknowledged=partial(self._acknowledged, message.topic, message.acknowledged))
+
+    def _acknowledged(self, topic: str, delivered: Callable[[], object] | None) -> None:
+        device = device_of(topic)
+        if topic == self.settings.topic("BIRTH", device):
+            self._echoes.acknowledged(device, topic)
+        # What the broker answers after the host has gone may have reached nobody.
+        if delivered and self.reports.active and self._echoes.trusts(device):
+            delivered()
 
     def receive(self, incoming: Incoming) -> None:
         settings, topic = self.settings, incoming.topic
-        device = topic.rpartition("/")[2]
+        device = device_of(topic)
         if topic == settings.state_topic:
             self._hear_host(incoming)
-        elif topic == settings.topic("CMD"):
-            self._command(NODE, incoming)
-        elif device != NODE and topic == settings.topic("CMD", device):
+        elif topic == settings.topic("CMD", device):
             self._command(device, incoming)
+        elif topic == settings.topic("BIRTH", device) and not incoming.stored:
+            self._echoes.hear(device)
 
     def _hear_host(self, incoming: Incoming) -> None:
         name = self.settings.primary_host

@@ -26,3 +26,8 @@ class SparkplugSettings(BrokerSettings):
     @property
     def state_topic(self) -> str | None:
         return f"{NAMESPACE}/STATE/{self.primary_host}" if self.primary_host else None
+
+
+def device_of(topic: str) -> str:
+    levels = topic.split("/", 4)
+    return levels[4] if len(levels) > 4 else NODE

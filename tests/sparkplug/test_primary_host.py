@@ -120,13 +120,16 @@ async def test_history_waits_for_its_station_and_is_dropped_only_if_its_point_ca
     await until(lambda: host.history("speed") and spooled(tmp_path, FILE) == [])
 
 
-async def test_behind_a_wrong_access_rule_the_history_is_kept(tmp_path, tahu, make_node):
+@pytest.mark.parametrize("allowed", ["other/#", "spBv1.0/works/+/hall"])
+async def test_behind_a_wrong_access_rule_the_history_is_kept(tmp_path, tahu, make_node, allowed):
     await fill_spool(make_node)
-    with Guarded(tmp_path, "topic readwrite other/#") as broker:
+    with Guarded(tmp_path, f"topic readwrite {allowed}") as broker:
         host = Host(broker, tahu)
         rig = await make_node(broker.endpoint, PV, SP, PUMP, spool=LIMIT, username="hall").start()
         await until(lambda: rig.told("sparkplug_refused"))
         assert len(spooled(tmp_path, FILE)) == 3
+        rig.store.set("oven.pv", 2)
+        await until(lambda: len(spooled(tmp_path, FILE)) == 4)
         broker.allow(ALL)
         host.ask_for_rebirth()
         await until(lambda: host.history("pv") and spooled(tmp_path, FILE) == [])
