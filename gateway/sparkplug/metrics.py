@@ -24,6 +24,7 @@ class DataType(IntEnum):
     Int16 = 2
     Int32 = 3
     Int64 = 4
+    UInt8 = 5
     UInt16 = 6
     UInt32 = 7
     UInt64 = 8
@@ -33,6 +34,12 @@ class DataType(IntEnum):
 
 
 SIGNED_BITS: dict[int, int] = {DataType.Int8: 8, DataType.Int16: 16, DataType.Int32: 32, DataType.Int64: 64}
+UNSIGNED_BITS: dict[int, int] = {
+    DataType.UInt8: 8,
+    DataType.UInt16: 16,
+    DataType.UInt32: 32,
+    DataType.UInt64: 64,
+}
 INTEGER_RANGES = {
     DataType.Int16: range(-(2**15), 2**15),
     DataType.UInt16: range(2**16),
@@ -53,7 +60,9 @@ class Metric:
 
 
 class Metrics:
-    def __init__(self, points: Iterable[Point]) -> None:
+    def __init__(self, points: Iterable[Point], before: "Metrics | None" = None) -> None:
+        self._owners: dict[int, str] = before._owners if before else {}
+        """Of every alias so far, so that a reload hands none to another point with the same checksum."""
         self.of_point: dict[str, Metric] = {}
         self.of_device: dict[str, dict[str, Metric]] = {NODE: {}}
         """By name."""
@@ -67,7 +76,7 @@ class Metrics:
         device, name = (NODE, point.name.replace(".", "/", 1)) if own else (point.device, point.short_name)
         # From the name, so that a host which has missed a birth writes to no other point by an old alias.
         alias = zlib.crc32(point.name.encode()) & LARGEST_ALIAS
-        while alias <= BD_SEQ_ALIAS or alias in self.of_alias:
+        while alias <= BD_SEQ_ALIAS or self._owners.setdefault(alias, point.name) != point.name:
             alias = (alias + 1) & LARGEST_ALIAS
         metric = Metric(point, device, name, alias, datatype_of(point))
         self.of_point[point.name] = self.of_alias[alias] = metric
