@@ -15,6 +15,8 @@ class Subscriptions:
         self._suspects = suspects
         self._replays = replays or not connection.v5
         self._marked = self._replays and connection.limits.subscription_ids
+        self._commands: set[str] = set()
+        """Those granted. To ask again would bring what is retained again."""
         self.stop: Callable[[str], None] = connection.stop_listening
 
     async def state(self, topic_filter: str) -> str | None:
@@ -23,11 +25,15 @@ class Subscriptions:
 
     async def commands(self, topic_filter: str, needed: bool) -> str | None:
         """Returns the reason for a refusal. No other subscription may overlap it, or commands come twice."""
+        if topic_filter in self._commands:
+            return None
         ask = partial(self._ask, topic_filter, 1, needed=needed)
         # With MQTT 5 the second replaces the first, which only shows what is retained, for the log.
         if self._marked and (refusal := await ask(Listening.REPLAY)):
             return refusal
-        return await ask(Listening.COMMANDS)
+        if not (refusal := await ask(Listening.COMMANDS)):
+            self._commands.add(topic_filter)
+        return refusal
 
     async def live(self, topic_filter: str) -> bool:
         return not await self._ask(topic_filter, 0, Listening.LIVE)

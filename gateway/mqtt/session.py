@@ -92,6 +92,8 @@ class MqttSession:
 
     def receive(self, incoming: Incoming) -> None:
         prefix, topic = self.settings.prefix, incoming.topic
+        if incoming.retain and not self.link.online:  # a broker may replay it though asked not to
+            incoming = incoming._replace(stored=True)
         if point := topics.point_of(prefix, topic, "/set"):
             self.commands.receive(point, incoming)
         elif topic == topics.joint_command(prefix) and self.settings.per.devices:

@@ -9,7 +9,7 @@ from gateway.broker.terms import Negotiation
 from gateway.mqtt.settings import Per
 from tests.mqtt.rig import values
 from tests.support.broker import Aedes
-from tests.support.packets import CONNECT, PUBLISH, Packet, tapped
+from tests.support.packets import CONNECT, PUBLISH, SUBSCRIBE, Packet, tapped
 from tests.support.tools import until
 
 pytestmark = pytest.mark.usefixtures("hurry")
@@ -148,3 +148,35 @@ async def test_a_message_beyond_our_own_limit_never_arrives(broker, make_rig):
     peer.publish(SET, "20")
     assert await until(lambda: peer.objects(RESULT)) == [{"ok": True}]
     assert not rig.told("mqtt_disconnected")
+
+
+@pytest.mark.parametrize("code", [0, 2, 4, 5])
+async def test_a_broker_that_answers_mqtt_5_in_the_form_of_3_is_used(broker, make_rig, code):
+    def up(packet):
+        if packet.kind == CONNECT and packet.level == 5:
+            clients[-1].write(bytes(Packet(0x20, bytes([0, code]))))
+            return []
+        return [packet]
+
+    clients = []
+    async with tapped(broker, up, seen=clients.append) as tap:
+        rig = await make_rig(tap).start()
+        assert (await until(lambda: rig.told("mqtt_connected"), timeout=3))[0].endswith("3.1.1")
+
+
+async def test_a_retained_command_is_not_run_by_a_broker_that_replays_it_unasked(broker, make_rig):
+    def up(packet):
+        if packet.kind == SUBSCRIBE:  # without its Retain Handling
+            return [packet._replace(body=packet.body[:-1] + bytes([packet.body[-1] & 0x0F]))]
+        return [packet]
+
+    peer = broker.peer("plant/#")
+    peer.publish(SET, "300", retain=True)
+    async with tapped(broker, up) as tap:
+        rig = await make_rig(tap, allow_write=True).start(peer)
+        await rig.reload(allow_write=False)
+        await rig.reload(allow_write=True)
+        await until(rig.link.chores.tasks["commands"].done)
+        peer.publish(SET, "20")
+        await until(lambda: ("oven.sp", "20") in rig.written)
+        assert rig.written == [("oven.sp", "20")]
