@@ -151,6 +151,8 @@ class Devices:
                 if name in before and before[name].points == device.points:
                     before[name].points = device.points
                     self._devices[name] = before[name]
+                elif name in before and before[name].changes:
+                    self._close(device)  # or the spool would miss them
                 else:
                     self._send(name)
             self._places = {

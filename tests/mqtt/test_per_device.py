@@ -19,7 +19,7 @@ from gateway.points.reading import Quality
 from gateway.points.store import Store
 from tests.mqtt.rig import NOTE, PV, SECRET, SP, spooled, values
 from tests.support.plant import on_fake_clock
-from tests.support.tools import until
+from tests.support.tools import free_endpoint, until
 
 OVEN = "plant/oven"
 PUMP = Point("pump.speed", writable=True, initial=0, max=100)
@@ -199,3 +199,13 @@ async def test_a_healthy_link_spools_no_devices_message(broker, peer, make_rig, 
         await until(lambda value=value: peer.objects(OVEN)[-1]["values"]["pv"] == value)
     await rig.client.stop()
     assert not spooled(tmp_path)
+
+
+async def test_a_change_that_waits_for_its_poll_is_spooled_though_a_reload_changes_the_device(
+    make_rig, tmp_path
+):
+    rig = await make_rig(free_endpoint(), PV, per=Per.DEVICE, spool=10**7).start()
+    rig.store.set("oven.pv", 7)
+    await rig.reload(PV, SP)
+    await rig.client.stop()
+    assert [row["values"]["pv"] for row in spooled(tmp_path) or ()] == [7]
