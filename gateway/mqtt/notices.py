@@ -51,7 +51,7 @@ class _Queue(Generic[T]):
             partial(self._refused, item),
         )
         whole = Message(topic, as_json(content), qos, False, done, refused, correlation=correlation)
-        return whole._replace(shorter=lambda: (whole._replace(payload=as_json(cut)) for cut in _cut(content)))
+        return whole._replace(shorter=partial(_shorter, whole, content))
 
     def _done(self, item: T) -> None:
         self._sent.remove(item)
@@ -73,6 +73,12 @@ class _Queue(Generic[T]):
         if self._dropped and not self._waiting:
             count, self._dropped = self._dropped, 0
             self._events.warning("mqtt_dropped", "mqtt", f"{count} {what}")
+
+
+def _shorter(whole: Message, content: Mapping[str, object]) -> Iterator[Message]:
+    for correlation in dict.fromkeys((whole.correlation, None)):
+        for cut in (content, *_cut(content)):
+            yield whole._replace(payload=as_json(cut), correlation=correlation)
 
 
 def _cut(content: Mapping[str, object]) -> Iterator[dict[str, object]]:

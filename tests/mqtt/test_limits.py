@@ -139,3 +139,11 @@ def test_outages_between_which_a_topic_gets_through_bar_nothing():
         found.closed([], ["commands"], now)
         found.answered("commands", granted=True)
         assert not (found.bars_topic(message, now) or found.bars_filter("commands", True, now))
+
+
+async def test_correlation_data_that_leaves_no_room_does_not_cost_the_result(tmp_path, make_rig):
+    with limited(tmp_path, "max_packet_size 1024") as broker:
+        peer = broker.peer("plant/#", v5=True)
+        await make_rig(broker.endpoint, allow_write=True).start(peer)
+        peer.publish(SET, "5", CorrelationData=b"c" * 990)
+        assert await until(lambda: peer.objects(RESULT), timeout=3) == [{"ok": True}]
