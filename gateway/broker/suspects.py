@@ -45,8 +45,11 @@ class Suspects:
             if message.size > self._largest_taken:
                 self._too_large = message.size
                 self._bar("size", "", now)
+            elif message.family:
+                self._bar("family", message.family, now)
+                self._bar("topic", message.topic, now, LONGEST_BAR)  # so that the next try is with another
             else:
-                self._bar("topic", message.family or message.topic, now)
+                self._bar("topic", message.topic, now)
         elif len(self._topics) < MAX_REMEMBERED:
             self._topics.update({message.topic for message in (*messages, last) if message})
 
@@ -75,7 +78,9 @@ class Suspects:
         return size >= self._too_large and self._barred("size", "", now)
 
     def bars_topic(self, message: Message, now: float) -> bool:
-        return bool(self._bars) and self._barred("topic", message.family or message.topic, now)
+        return bool(self._bars) and (
+            self._barred("topic", message.topic, now) or self._barred("family", message.family or "", now)
+        )
 
     def bars_filter(self, topic_filter: str, needed: bool, now: float) -> bool:
         """A login that was refused two filters and granted none is taken to be for publishing only."""
@@ -88,6 +93,8 @@ class Suspects:
         self._last_answered = None
         if self._topics:
             self._topics.pop(message.topic, None)
+        if message.family:
+            self._bars.pop(("family", message.family), None)
         if self.is_untried(message):
             self._largest_taken = message.size
             if self._largest_taken >= self._too_large:
@@ -96,9 +103,9 @@ class Suspects:
     def _barred(self, kind: str, name: str, now: float) -> bool:
         return now < self._bars.get((kind, name), (-math.inf, 0))[0]
 
-    def _bar(self, kind: str, name: str, now: float) -> None:
+    def _bar(self, kind: str, name: str, now: float, at_least: float = 0) -> None:
         until, lasted = self._bars.pop((kind, name), (now, FIRST_BAR / 2))
-        lasts = lasted if now < until else min(2 * lasted, LONGEST_BAR)
+        lasts = max(lasted if now < until else min(2 * lasted, LONGEST_BAR), at_least)
         self._bars[kind, name] = now + lasts, lasts
         if len(self._bars) > MAX_REMEMBERED:
             del self._bars[next(iter(self._bars))]

@@ -152,7 +152,8 @@ class MqttSession:
             self.link.retries.add("history", spool.retry)
 
         topic = topics.history(self.settings.prefix, row.point)
-        return Message(topic, row.payload, 1, False, partial(spool.settle, row), partial(refused, row))
+        settle = partial(spool.settle, row)
+        return Message(topic, row.payload, 1, False, settle, partial(refused, row), family="history")
 
     def _verdict(self, name: str, proved: bool) -> None:
         if proved:  # the broker lacks all that it has thrown away

@@ -5,9 +5,10 @@ import subprocess
 
 import pytest
 
-from gateway.broker import spool
+from gateway.broker import spool, suspects
 from gateway.broker.settings import Version
 from gateway.mqtt.settings import Per
+from gateway.points.point import Point
 from tests.mqtt.rig import spooled, values
 from tests.support.broker import ALL, Aedes, Broker, Guarded
 from tests.support.daemon import ROOT
@@ -180,3 +181,36 @@ async def test_the_access_rules_of_the_docs_allow_all_that_is_needed_and_guard_t
         await until(lambda: scada.on("site/hall/result") and len(scada.on("site/hall/oven/pv/history")) == 3)
         assert [message.topic for message in scada.on("site/hall/+/+/result")] == ["site/hall/oven/sp/result"]
         assert "forged" not in scada.texts("site/hall/oven/pv") and not rig.told("mqtt_refused")
+
+
+def hanging_up_at(pattern, closes):
+    def up(packet):
+        if packet.kind == PUBLISH and re.search(pattern, packet.topic):
+            closes.append(packet.topic)
+            return None
+        return [packet]
+
+    return up
+
+
+async def test_a_broker_that_hangs_up_at_all_history_is_not_tried_with_each_point(broker, make_rig, tmp_path):
+    points, closes = [Point(f"meter.p{n}") for n in range(30)], []
+    rig = await make_rig(free_endpoint(), *points, spool=LIMIT).start()
+    for point in points:
+        rig.store.set(point.name, 1)
+    await rig.client.stop()
+    async with tapped(broker, hanging_up_at("/history$", closes)) as tap:
+        rig = await make_rig(tap, *points, spool=LIMIT).start()
+        await until(lambda: rig.link.spool._refused == len(points))
+        assert len(closes) < 10 and rig.client.connected and len(spooled(tmp_path)) == len(points)
+
+
+async def test_the_history_that_it_hangs_up_at_holds_up_the_rest_only_for_a_while(
+    broker, make_rig, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(suspects, "FIRST_BAR", 0.2)
+    await fill_spool(make_rig, 3, "oven.pv", "oven.sp")
+    peer = broker.peer("plant/#")
+    async with tapped(broker, hanging_up_at(HISTORY, [])) as tap:
+        await make_rig(tap, spool=LIMIT).start()
+        await until(lambda: len(peer.on("plant/oven/sp/history")) >= 3 and len(spooled(tmp_path)) == 3)
