@@ -7,6 +7,7 @@ from functools import partial
 
 import structlog
 
+from gateway.broker.link import Link
 from gateway.broker.message import Incoming, Message
 from gateway.broker.subscriptions import Subscriptions
 from gateway.mqtt import entities, payloads, topics
@@ -25,16 +26,17 @@ log = structlog.get_logger()
 
 class Leftovers:
     def __init__(
-        self, readings: Readings, announced: Callable[[str], bool], events: Events, wake: Callable[[], None]
+        self, readings: Readings, announced: Callable[[str], bool], events: Events, link: Link
     ) -> None:
         """`announced` says whether a discovery topic is in use."""
         self._readings = readings
         self._announced = announced
         self._events = events
-        self._wake = wake
+        self._link = link
         self._waiting: OrderedDict[str, bool] = OrderedDict()
         """Whether each was found retained."""
         self._sent: dict[str, bool] = {}
+        self._refused: dict[str, bool] = {}
         self._bare: list[str] = []
         """Names that hold a bare value, which anybody might have published."""
         self._cleared: list[str] = []
@@ -43,13 +45,14 @@ class Leftovers:
     def clear(self, topic: str, found: bool = False) -> None:
         if self._readings.settings.clear:
             self._waiting[topic] = found
-            self._wake()
+            self._link.wake()
 
     def found(self, incoming: Incoming) -> None:
         """A retained message has come. It is cleared only if it has the form of one of ours."""
         self._replays += 1
         settings, topic, payload = self._readings.settings, incoming.topic, incoming.payload
-        if len(self._waiting) + len(self._bare) >= MAX_FOUND or self._in_use(topic, found=True):
+        known = len(self._waiting) + len(self._refused) + len(self._bare)
+        if known >= MAX_FOUND or self._in_use(topic, found=True):
             return
         name = topics.name_of(settings.prefix, topic)
         if topic == topics.status(settings.prefix):
@@ -68,11 +71,13 @@ class Leftovers:
     def forget(self) -> None:
         self._waiting.clear()
         self._sent.clear()
+        self._refused.clear()
 
     def restart(self) -> None:
         self._bare.clear()
         self._waiting.update(self._sent)
         self._sent.clear()
+        self._try_again()
 
     async def search(self, subscriptions: Subscriptions, topic_filter: str) -> None:
         """Have the broker replay what it retains. Briefly, as it also echoes what we publish."""
@@ -120,8 +125,17 @@ class Leftovers:
             if topics.device_of(name) in devices:
                 self.clear(topics.reading(self._readings.settings.prefix, name), found=True)
 
+    def _try_again(self) -> None:
+        self._waiting.update(self._refused)
+        self._refused.clear()
+        self._link.wake()
+
     def _answered(self, topic: str, cleared: bool, *_: object) -> None:
-        if self._sent.pop(topic, None) is not None and cleared:
+        found = self._sent.pop(topic, None)
+        if found is not None and not cleared:
+            self._refused[topic] = found
+            self._link.retries.add("clearing", self._try_again)
+        elif found is not None:
             log.debug("mqtt_topic_cleared", topic=topic)
             self._count += 1
             self._cleared = [*self._cleared, topic][:NAMED_IN_EVENT]

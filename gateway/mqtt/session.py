@@ -38,7 +38,7 @@ class MqttSession:
         self.discovery: Discovery = Discovery(
             self.readings, store, link, lambda topic: self.leftovers.clear(topic)
         )
-        self.leftovers = Leftovers(self.readings, self.discovery.uses, events, link.wake)
+        self.leftovers = Leftovers(self.readings, self.discovery.uses, events, link)
         self._events = events
         self._status = StatusWatch()
         self._subscriptions: Subscriptions | None = None

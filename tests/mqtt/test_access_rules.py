@@ -9,7 +9,7 @@ from gateway.broker import spool, suspects
 from gateway.broker.settings import Version
 from gateway.mqtt.settings import Per
 from gateway.points.point import Point
-from tests.mqtt.rig import spooled, values
+from tests.mqtt.rig import PV, SP, spooled, values
 from tests.support.broker import ALL, Aedes, Broker, Guarded
 from tests.support.daemon import ROOT
 from tests.support.packets import PUBLISH, SUBSCRIBE, scripted, tapped
@@ -214,3 +214,13 @@ async def test_the_history_that_it_hangs_up_at_holds_up_the_rest_only_for_a_whil
     async with tapped(broker, hanging_up_at(HISTORY, [])) as tap:
         await make_rig(tap, spool=LIMIT).start()
         await until(lambda: len(peer.on("plant/oven/sp/history")) >= 3 and len(spooled(tmp_path)) == 3)
+
+
+async def test_a_removed_point_is_cleared_once_the_broker_allows_it(tmp_path, make_rig):
+    with Guarded(tmp_path, ALL) as broker:
+        rig = await make_rig(broker.endpoint, PV, SP, username="hall").start(broker.peer("plant/#"))
+        broker.allow("topic read #")
+        await rig.reload(PV)
+        await until(lambda: rig.told("mqtt_refused"))
+        broker.allow(ALL)
+        await until(lambda: "plant/oven/sp" not in broker.retained(), timeout=5)
