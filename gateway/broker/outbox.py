@@ -37,6 +37,7 @@ class Outbox:
         """Whether even messages at QoS 0 are followed up, as the broker has lately hung up."""
         self._take = take
         self._report = report
+        self._urgent: Callable[[], bool] = lambda: False
         self._connection: Connection | None = None
         self._next: Message | None = None
         self._window = 0
@@ -60,6 +61,13 @@ class Outbox:
         if self._connection and not (self._scheduled or self._timer):
             self._scheduled = True
             asyncio.get_running_loop().call_soon(self._pump)
+
+    def hurry(self, urgent: Callable[[], bool]) -> None:
+        """From now on, `max_rate` holds nothing back while that is true."""
+        self._urgent = urgent
+        if self._timer:
+            self._timer.cancel()
+        self._resume()
 
     def on_room(self) -> None:
         if self._held_up:
@@ -114,7 +122,7 @@ class Outbox:
             self._held_up = connection.in_flight >= self._window
             if self._held_up:
                 return
-            if wait := self.pace.wait(loop.time()):
+            if (wait := self.pace.wait(loop.time())) and not self._urgent():
                 self._timer = loop.call_later(wait, self._resume)
                 return
             message, self._next = self._next or self._take(), None

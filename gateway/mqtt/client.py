@@ -84,7 +84,7 @@ class MqttClient:
         commands = self._session.commands
         commands.stopping = True
         await soon(lambda: not (commands.in_flight and self.connected))
-        commands.give_up()
+        self._session.give_last_answers()
         if sampling := self._chores.end("sample"):
             await asyncio.wait([sampling])
         await self._hang_up()

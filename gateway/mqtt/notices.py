@@ -133,6 +133,9 @@ class ResultQueue(_Queue[Result]):
         """No write should start now. The room that is left is for refusals."""
         return self._size > MAX_RESULT_BYTES // 2
 
+    def any_waiting(self) -> bool:
+        return bool(self._waiting)
+
     def add(self, result: Result) -> None:
         """The result of a write is always kept: `crowded` bounds those."""
         if not result.written and self._size > MAX_RESULT_BYTES:

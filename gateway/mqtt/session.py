@@ -112,6 +112,11 @@ class MqttSession:
             assert self._subscriptions
             await self.link.await_commands(self._subscriptions, topic_filter, settings.allow_write)
 
+    def give_last_answers(self) -> None:
+        """On stopping, a result that waited for `max_rate` would never be sent."""
+        self.commands.give_up()
+        self.link.outbox.hurry(self._results.any_waiting)
+
     def follow_home_assistant(self) -> None:
         subscriptions, chores = self._subscriptions, self.link.chores
         assert subscriptions

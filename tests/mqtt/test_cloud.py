@@ -91,6 +91,17 @@ async def test_under_max_rate_results_and_events_go_first_and_newer_readings_rep
     assert all(values(peer, f"plant/meter/p{n}") == [None, 2] for n in range(39))
 
 
+async def test_on_stopping_max_rate_costs_no_write_its_result(broker, make_rig):
+    peer = broker.peer("plant/#")
+    rig = await make_rig(broker.endpoint, SP, allow_write=True, max_rate=5).start(peer)
+    for value in range(8):
+        peer.publish("plant/oven/sp/set", str(value))
+    await until(lambda: len(rig.written) == 8)
+    await rig.client.stop()
+    await until(lambda: peer.texts("plant/status")[-1] == "offline")
+    assert len(peer.on("plant/oven/sp/result")) == 8
+
+
 async def test_readings_that_fill_the_rate_do_not_starve_discovery_or_history(broker, make_rig):
     peer = broker.peer("#")
     rig = await make_rig(broker.endpoint, PV, max_rate=100, spool=10**7).start(peer)
