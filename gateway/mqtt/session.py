@@ -38,7 +38,7 @@ class MqttSession:
         self.discovery: Discovery = Discovery(
             self.readings, store, link, lambda topic: self.leftovers.clear(topic)
         )
-        self.leftovers = Leftovers(self.readings, self.discovery.uses, events, link.wake)
+        self.leftovers = Leftovers(self.readings, self.discovery.uses, events, link)
         self._events = events
         self._status = StatusWatch()
         self._subscriptions: Subscriptions | None = None
@@ -92,6 +92,8 @@ class MqttSession:
 
     def receive(self, incoming: Incoming) -> None:
         prefix, topic = self.settings.prefix, incoming.topic
+        if incoming.retain and not self.link.online:  # a broker may replay it though asked not to
+            incoming = incoming._replace(stored=True)
         if point := topics.point_of(prefix, topic, "/set"):
             self.commands.receive(point, incoming)
         elif topic == topics.joint_command(prefix) and self.settings.per.devices:
@@ -109,6 +111,11 @@ class MqttSession:
         for topic_filter in (topics.all_commands(settings.prefix), *joint):
             assert self._subscriptions
             await self.link.await_commands(self._subscriptions, topic_filter, settings.allow_write)
+
+    def give_last_answers(self) -> None:
+        """On stopping, a result that waited for `max_rate` would never be sent."""
+        self.commands.give_up()
+        self.link.outbox.hurry(self._results.any_waiting)
 
     def follow_home_assistant(self) -> None:
         subscriptions, chores = self._subscriptions, self.link.chores
@@ -150,7 +157,8 @@ class MqttSession:
             self.link.retries.add("history", spool.retry)
 
         topic = topics.history(self.settings.prefix, row.point)
-        return Message(topic, row.payload, 1, False, partial(spool.settle, row), partial(refused, row))
+        settle = partial(spool.settle, row)
+        return Message(topic, row.payload, 1, False, settle, partial(refused, row), family="history")
 
     def _verdict(self, name: str, proved: bool) -> None:
         if proved:  # the broker lacks all that it has thrown away
