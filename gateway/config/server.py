@@ -150,7 +150,8 @@ def _table(table: Table, section: Mapping[str, EntryKeys], place: Place, catalog
 @lru_cache(maxsize=1024)
 def _like(own: Encoding, kind: Type, order: Order, length: int, charset: str) -> Encoding:
     """A point's own scaling in another form."""
-    return replace(own, type=kind, order=order, length=length, bit=None, charset=charset)
+    like = replace(own, type=kind, order=order, length=length, bit=None, charset=charset)
+    return own if like == own else like  # the server can then see at a glance that it is the same
 
 
 def _entry(table: Table, address: int, point: Point, keys: EntryKeys, place: Place) -> Entry | None:

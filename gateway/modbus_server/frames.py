@@ -45,6 +45,7 @@ _FAILURES = {
     Failure.FORBIDDEN: Code.FUNCTION,
     Failure.OFFLINE: Code.NO_RESPONSE,
     Failure.TIMEOUT: Code.NO_RESPONSE,
+    Failure.EXPIRED: Code.NO_RESPONSE,
     Failure.UNCONFIRMED: Code.NO_RESPONSE,
     Failure.REJECTED: Code.FAILURE,
     Failure.OVERRIDDEN: Code.FAILURE,

@@ -39,6 +39,8 @@ class Image:
         at, count = address - self.first, len(words)
         if self._bits:
             self._data[at : at + count] = [ord("1" if bit else "0") for bit in words]
+        elif count == 1:
+            self._data[2 * at : 2 * at + 2] = words[0].to_bytes(2)
         else:
             struct.pack_into(f">{count}H", self._data, 2 * at, *words)
         self._faults[at : at + count] = bytes(count)

@@ -5,11 +5,13 @@ from gateway.modbus_server.frames import Code, Refusal
 from gateway.modbus_server.image import FAULTS, images_over
 from gateway.modbus_server.settings import Entry, Field, MappedUnit, OnBad
 from gateway.modbus_server.words import device_decimals, no_value, written_value
-from gateway.points.codec import FLOATS, CodecError, Value, Words
+from gateway.points.codec import FLOATS, CodecError, Type, Value, Words
 from gateway.points.point import Area, Point, Table
 from gateway.points.reading import Quality, Reading
 from gateway.points.store import Store
 from gateway.points.values import Outlook
+
+_EXACT = frozenset({Type.INT16, Type.UINT16, Type.INT32, Type.UINT32})
 
 
 class Mapped:
@@ -33,8 +35,10 @@ class Mapped:
         quality = reading.quality
         if not point.trigger:
             for entry in self._values.get(point.name, ()):
+                if reading.raw and quality is Quality.GOOD and _is_as_read(entry, point):
+                    self._images[entry.table].put(entry.address, reading.raw)
                 # Else a good quality word could vouch for a last or substituted value beside it.
-                if self._show(entry, reading) is Quality.BAD:
+                elif self._show(entry, reading) is Quality.BAD:
                     quality = Quality.BAD
         for entry in self._qualities.get(point.name, ()):
             self._images[entry.table].put(entry.address, entry.encoding.encode(quality.code))
@@ -89,6 +93,12 @@ class Mapped:
             # Under `last`, an entry with no fault holds the last value that fitted, and keeps it.
             image.mark(entry.address, entry.encoding.words, FAULTS[quality])
         return quality
+
+
+def _is_as_read(entry: Entry, point: Point) -> bool:
+    """Whether encoding the value would only give the device's own words again."""
+    same = entry.encoding is point.encoding and entry.device_decimals == point.device_decimals
+    return same and point.encoding.type in _EXACT
 
 
 def _encode(entry: Entry, value: Value, reading: Reading) -> Words:

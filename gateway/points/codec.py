@@ -46,6 +46,7 @@ _NUMBERS = {
     Type.FLOAT64: struct.Struct(">d"),
 }
 FLOATS = frozenset({Type.FLOAT32, Type.FLOAT64})
+_SIGN_OF_A_WORD = {Type.INT16: 0x8000, Type.UINT16: 0}
 _SWAPS_BYTES = frozenset({Order.BADC, Order.DCBA})
 _SWAPS_WORDS = frozenset({Order.CDAB, Order.DCBA})
 
@@ -85,6 +86,12 @@ class Encoding:
         return self.type in _NUMBERS
 
     def decode(self, words: Words, decimals: int | None = None) -> Value:
+        sign = _SIGN_OF_A_WORD.get(self.type)
+        if sign is not None and self.order not in _SWAPS_BYTES:  # most points, so it is spared the bytes
+            (word,) = words
+            return self._scale_integer(
+                word - 2 * (word & sign), self.decimals if decimals is None else decimals
+            )
         data = self._to_bytes(words)
         if self.type is Type.STRING:
             return data.split(b"\0")[0].decode(self.charset, "replace").rstrip()

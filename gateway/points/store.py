@@ -10,6 +10,7 @@ from gateway.points.point import Point
 from gateway.points.reading import Quality, Reading
 
 NOT_READ = "not read yet"
+_GOOD = Quality.GOOD
 
 Subscriber = Callable[[Point, Reading], None]
 
@@ -78,7 +79,7 @@ class Store:
         point, override = self.points[name], self._readings[name].override
         when = self.wall_time() if stamp is None else stamp.time
         self._put(
-            point, Reading(Quality.GOOD, when, value, raw, decimals, unit or point.unit, None, override)
+            point, Reading._make((_GOOD, when, value, raw, decimals, unit or point.unit, None, override))
         )
 
     def renew(self, name: str, raw: object, stamp: Stamp) -> bool:
@@ -110,7 +111,7 @@ class Store:
 
     def _put(self, point: Point, reading: Reading) -> None:
         before, self._readings[point.name] = self._readings[point.name], reading
-        if before.quality is not reading.quality or before[2:] != reading[2:]:
+        if before.last != reading.last or before.quality is not reading.quality or before[3:] != reading[3:]:
             for subscriber in self._subscribers:
                 subscriber(point, reading)
 

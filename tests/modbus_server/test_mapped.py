@@ -212,7 +212,7 @@ async def test_every_answer_has_its_exception(rig):
         3: {"invalid", "out_of_range"},
         4: {"rejected", "overridden", "superseded", "not_kept"},
         6: {"busy"},
-        0x0B: {"offline", "timeout", "unconfirmed"},
+        0x0B: {"offline", "timeout", "unconfirmed", "expired"},
     }
     rig.answer = Answer(Failure.REJECTED, modbus_code=0x10)
     assert await client.write(0, 1) == 0x10

@@ -60,26 +60,28 @@ class Memory:
         """Other spans keep their words, which may be the ones that their decimals were read around."""
         if self._replies.get(block) == reply:
             return
-        taken = [(span, where) for span, where in block.slices() if span in wanted]
-        for span, where in taken:
-            held = reply if isinstance(reply, Refusal) else reply[where]
-            if self._held.get(span) != held or self._owners.get(span) is not block:
-                if self._held.get(span) != held:
-                    self._outdate(span)
+        self._replies.pop(block, None)
+        whole, held, owners = True, self._held, self._owners
+        for span, where in block.slices():
+            if span not in wanted:
+                whole = False
+                continue
+            words = reply if isinstance(reply, Refusal) else reply[where]
+            if held.get(span) != words and (view := self._shown_by.get(span)):
+                view.stamp = None
+            if owners.get(span) is not block:
                 self._drop(span)
-                self._held[span], self._owners[span] = held, block
-        if not isinstance(reply, Refusal) and len(taken) == len(block.spans):
+                owners[span] = block
+            held[span] = words
+        if whole and not isinstance(reply, Refusal):
             self._replies[block] = reply
 
     def forget(self, spans: Iterable[Span]) -> None:
         """These words may no longer be the device's, so nothing is published from them."""
         for span in spans:
-            self._outdate(span)
+            if view := self._shown_by.get(span):
+                view.stamp = None
             self._drop(span)
-
-    def _outdate(self, span: Span) -> None:
-        if view := self._shown_by.get(span):
-            view.stamp = None
 
     def _drop(self, span: Span) -> None:
         self._held.pop(span, None)
@@ -119,13 +121,16 @@ class Memory:
             view.stamp.time = store.wall_time()
             return view.spans
         stamp = Stamp(store.wall_time())
-        spans = {span for span in view.spans if span in self._held and span not in unread}
-        for span in spans:
-            self._outdate(span)
-            self._shown_by[span] = view
+        spans = (self._held.keys() & view.spans).difference(unread)
+        for other in set(map(self._shown_by.get, spans)):
+            if other:
+                other.stamp = None
+        self._shown_by.update(dict.fromkeys(spans, view))
         view.stamp = stamp if len(spans) == len(view.spans) and not unsettled else None
         for point, span in view.members:
-            raw = self.raw(point) if span in spans else None
+            if span not in spans:
+                continue
+            raw = self._held.get(span) if len(span.points) == 1 else self.raw(point)
             if raw is None or (point.rules is None and store.renew(point.name, raw, stamp)):
                 continue
             try:

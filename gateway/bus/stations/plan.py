@@ -26,12 +26,13 @@ class Block:
     spans: tuple[Span, ...]
     request: Request
 
-    def slices(self) -> Iterator[tuple[Span, slice]]:
+    def slices(self) -> list[tuple[Span, slice]]:
         """Where each span lies in the reply."""
-        width = 2 if self.request.wide else 1
-        for span in self.spans:
-            start = self.request.addresses.index(span.area.address) * width
-            yield span, slice(start, start + span.area.count * width)
+        width, place = 2 if self.request.wide else 1, self.request.addresses.index
+        return [
+            (span, slice(start := place(span.area.address) * width, start + span.area.count * width))
+            for span in self.spans
+        ]
 
     @cached_property
     def halves(self) -> tuple["Block", "Block"]:

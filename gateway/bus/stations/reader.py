@@ -158,7 +158,7 @@ class Reader:
 
     def _came(self, part: Block, wanted: Collection[Span], found: _Pass) -> None:
         found.replies += 1
-        spans = [span for span in part.spans if span in wanted]
+        spans = list(filter(wanted.__contains__, part.spans))
         found.turn.update(dict.fromkeys(spans, found.replies))
         if self._judges:
             ruled = (point for span in spans for point in span.points if point.name in self._judges)
