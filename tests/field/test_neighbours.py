@@ -223,3 +223,16 @@ async def test_the_bound_holds_beside_stations_that_answer_only_just_in_time(tmp
         preset = min(writes_on_wire(plant, 6, 20, since=due - 0.01)) - due
         heartbeat = max(pauses([*writes_on_wire(plant, 5, 10), now()])) - 1
         assert max(preset, heartbeat) <= latest_due(2), (preset, heartbeat)
+
+
+@on_fake_clock
+async def test_a_late_reply_from_one_station_does_not_buy_a_dead_one_its_whole_timeout(tmp_path):
+    async with nine_outputs(tmp_path, "modbus-rtu", 2) as plant:
+        await feed(plant, 2.5)
+        await sleep(1.95)
+        due = now() + 0.05
+        plant.line.stations[1].turnaround = 1.03
+        for number in range(2, 9):
+            plant.line.inject("dead", station=number)
+        writes = await eventually(lambda: writes_on_wire(plant, 9, 0))
+        assert writes[0] - due <= latest_due(1)

@@ -143,7 +143,7 @@ class Line:
                 current.timer.cancel()
 
     def cut_short(self, wait: float) -> None:
-        """Give the station only this long to begin its reply. Once a byte has come, it has its timeout."""
+        """Give the station only this long to begin its reply. Once that has begun, it has its timeout."""
         current = self._current
         if current and current.sent_at is not None and current.delay is None:
             current.cut_after = min(current.cut_after, wait)
@@ -220,6 +220,8 @@ class Line:
         finished = now >= current.deadline
         data = self.echo.strip(current.sent, current.received, finished)
         outcome = protocol.find(current.sent, data) or protocol.diagnose(current.sent, data)
+        if isinstance(outcome, Fault) and outcome.cause is Cause.WRONG_STATION:
+            current.delay = None  # another's late reply has ended, and this station's has not begun
         if finished or not isinstance(outcome, Fault) or outcome.answered:
             self._finish(current, outcome)
         elif now >= self._ends_at(current):
