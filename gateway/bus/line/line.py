@@ -158,9 +158,8 @@ class Line:
         if current.sent_at is None or current.delay is not None:
             return current.deadline
         sent_by = current.sent_at + len(current.sent.frame) * self.settings.port.character
-        return min(
-            current.deadline, max(sent_by, self._quiet_from) + current.cut_after
-        )  # an echo may be slow
+        after_bytes = self._quiet_from + min(current.cut_after, 2 * END_OF_REPLY)  # an echo may be slow
+        return min(current.deadline, max(sent_by + current.cut_after, after_bytes))
 
     def _arm(self, current: _Transaction, when: float, action: Callable[[_Transaction], None]) -> None:
         if current.timer:
