@@ -40,21 +40,23 @@ def strike(plant, fault, chooses):
     line.receive = receive
 
 
+@pytest.mark.parametrize(("one_answered_before", "lost"), [(True, 5), (False, 4)])
 @on_fake_clock
-async def test_a_station_that_has_answered_a_marker_keeps_them_though_three_are_lost(tmp_path):
+async def test_late_replies_are_told_apart_though_three_markers_are_lost(tmp_path, one_answered_before, lost):
     points = "low = { address = 0, count = 2 }\nhigh = { address = 100, count = 2 }"
     text = line_of("modbus-rtu") + device("meter", 1, 'poll = "0.5s"', points)
     async with running(tmp_path, text, {1: numbered()}) as plant:
         low, high = history(plant, "meter.low_1"), history(plant, "meter.high_1")
         await sleep(2)
-        plant.line.inject("lost-request", times=1)  # so that a marker is needed, and answered
-        await sleep(2)
+        if one_answered_before:
+            plant.line.inject("lost-request", times=1)  # so that a marker is needed, and answered
+            await sleep(2)
         polls, markers = count(), count()  # the markers that follow a lost poll ask for one word
         strike(
             plant, "lost-request", lambda r: next(markers) < 3 if len(r.addresses) == 1 else not next(polls)
         )
         await sleep(20)
-        assert plant.line.struck["lost-request"] == 5
+        assert plant.line.struck["lost-request"] == lost
         for timeouts in (2.25, 2.5, 2.75, 3):
             late = plant.line.struck["late-reply"]
             plant.line.inject("late-reply", times=1, delay=1.5 * TIMEOUT)
@@ -130,25 +132,3 @@ def test_check_counts_the_time_that_a_write_to_a_poor_station_can_wait_its_turn(
     served = '[modbus_server]\n[modbus_server.unit.1.holding]\n0 = "var.beat"\n1 = "poor.sv"\n'
     warnings = config_from(tmp_path, SHARED_LINE + monitor(timeout) + served).warnings
     assert any("answer_within" in str(warning) for warning in warnings) is warned
-
-
-@on_fake_clock
-async def test_late_replies_are_told_apart_though_the_first_markers_ever_sent_were_lost(tmp_path):
-    points = "low = { address = 0, count = 2 }\nhigh = { address = 100, count = 2 }"
-    text = line_of("modbus-rtu") + device("meter", 1, 'poll = "0.5s"', points)
-    async with running(tmp_path, text, {1: numbered()}) as plant:
-        low, high = history(plant, "meter.low_1"), history(plant, "meter.high_1")
-        await sleep(2)
-        polls, markers = count(), count()  # the markers that follow a lost poll ask for one word
-        strike(
-            plant, "lost-request", lambda r: next(markers) < 3 if len(r.addresses) == 1 else not next(polls)
-        )
-        await sleep(20)
-        assert plant.line.struck["lost-request"] == 4
-        for timeouts in (2.25, 2.5, 2.75, 3):
-            late = plant.line.struck["late-reply"]
-            plant.line.inject("late-reply", times=1, delay=1.5 * TIMEOUT)
-            await eventually(lambda late=late: plant.line.struck["late-reply"] > late)
-            plant.line.inject("late-reply", times=1, delay=timeouts * TIMEOUT)
-            await sleep(10)
-        assert (set(low) - {None}, set(high) - {None}) == ({1000}, {1100})
